@@ -8,6 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 from random import Random
 
+import folders
 from questions import BANK
 from questions.form import Question
 
@@ -130,11 +131,7 @@ def as_latex(paper: Paper, seed: int, scheme: bool) -> str:
 
 def write_exam(folder: Path, seed: int, chapters: list[int], each: int = 1) -> None:
     """Write the files. `folder` must be new or empty: a teacher's edits are never overwritten."""
-    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
-        raise FileExistsError(
-            f"{folder} is in the way, and may hold your edits. Move it, or name another folder, "
-            "as in FOLDER=exams/resit."
-        )
+    folders.require_empty(folder, "FOLDER=exams/resit")
     paper = set_paper(seed, chapters, each)
     script = files("sphinx-mathjax-offline") / "static" / "mathjax" / "tex-svg.js"
     contents = {"mathjax.js": script.read_text(encoding="utf-8")}

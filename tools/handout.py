@@ -14,6 +14,7 @@ from typing import Any
 from nbformat.v4 import new_code_cell, new_markdown_cell
 
 import copies
+import folders
 from plain_markdown import Piece, Place
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -143,8 +144,7 @@ def build_wheel(root: Path, folder: Path) -> Path:
 
 def write_handout(root: Path, folder: Path) -> None:
     """Write the handout. `folder` must be new or empty: a teacher's edits are never overwritten."""
-    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
-        raise FileExistsError(f"{folder} is in the way. Remove it, or name another folder.")
+    folders.require_empty(folder, ".venv/bin/python tools/handout.py handout-2")
     with tempfile.TemporaryDirectory() as name:
         draft = Path(name, "handout")  # so that a failure leaves no half of a handout
         notebooks = students_copies(root, build_wheel(root, draft).name)
