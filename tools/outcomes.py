@@ -5,12 +5,9 @@ import re
 from nbformat import NotebookNode
 
 from guards import marks, outline
-from guards.conventions import OUTCOMES
+from guards.conventions import GRADE, OUTCOMES
 
-_EXERCISE = re.compile(
-    r"^:label: (\S+)\s+\*(?:Warm-up|Core|Stretch)\. (By hand|With code)\. Outcomes? ([\d, ]+)\.\*",
-    re.MULTILINE,
-)
+_EXERCISE = re.compile(rf"^:label: (\S+)\s+{GRADE.pattern}", GRADE.flags)
 
 
 def table(notebook: NotebookNode) -> str:

@@ -9,7 +9,7 @@ import pytest
 import contents
 import handout
 import outcomes
-from guards import outline
+from guards import conventions, outline
 
 ROOT = Path(__file__).parents[2]
 TEACHING = (ROOT / "book" / "teaching.md").read_text(encoding="utf-8")
@@ -100,6 +100,16 @@ def test_an_exercise_stands_beside_its_outcomes_under_its_means():
         "| 1. add 2 numbers | {numref}`{number} <a>` | – |",
         "| 2. fit | {numref}`{number} <a>` | {numref}`{number} <b>` |",
     ]
+
+
+@pytest.mark.parametrize(
+    ("listed", "sound"), [("1", True), ("1, 2", True), ("1, 2,", False), ("1, 2 3", False)]
+)
+def test_the_table_and_the_checker_accept_the_same_grades(listed, sound):
+    grade = f"*Warm-up. By hand. Outcomes {listed}.*"
+    text = f"## What you will learn\n\n1. add.\n\n## Exercises\n\n:label: a\n{grade}"
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_markdown_cell(text)])
+    assert ("<a>" in outcomes.table(notebook)) == bool(conventions.GRADE.search(text)) == sound
 
 
 def test_students_get_two_open_problems_a_chapter_and_no_plan():

@@ -19,12 +19,13 @@ MOST_WORDS = 4400  # on the main path; aim at 4,000
 FEWEST_EXERCISES, FEWEST_SLIDERS = 10, 3
 WORKS = range(1, 6)  # the chapters that recompute a source
 INSTALLED = {"episupport", "numpy", "scipy", "sympy", "matplotlib", "pandas", "IPython"}
-
-_DRAWS = re.compile(r"plt\.(subplots|figure|show|plot)\(|\.(plot|diagram|phase_portrait)\(")
-_GRADE = re.compile(
-    r"^\*(?:Warm-up|Core|Stretch)\. (?:By hand|With code)\. Outcomes? ([0-9]+(?:, [0-9]+)*)\.\*",
+#: The line with which an exercise opens. It holds the means needed and the outcomes practised.
+GRADE = re.compile(
+    r"^\*(?:Warm-up|Core|Stretch)\. (By hand|With code)\. Outcomes? ([0-9]+(?:, [0-9]+)*)\.\*",
     re.MULTILINE,
 )
+
+_DRAWS = re.compile(r"plt\.(subplots|figure|show|plot)\(|\.(plot|diagram|phase_portrait)\(")
 _NUMBERED = re.compile(
     r"(?:\b(?:Eq(?:uation)?|Fig(?:ure)?|Table|Theorem|Proposition|Lemma|Corollary|Remark|Section"
     r"|page)s?\.?\s\(?|§ ?)[0-9]",
@@ -195,8 +196,8 @@ def _exercises(notebook: NotebookNode) -> Iterator[str]:
     practised = set()
     for block in blocks:
         title = block.partition("\n")[0].partition("} ")[2]
-        if grade := _GRADE.search(block):
-            practised |= set(map(int, grade[1].split(",")))
+        if grade := GRADE.search(block):
+            practised |= set(map(int, grade[2].split(",")))
         else:
             yield f'Start the exercise "{title}" with a line like *Core. By hand. Outcomes 2, 4.*'
         if not _blocks(block, "hint"):
