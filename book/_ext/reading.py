@@ -6,9 +6,11 @@ from typing import Any
 
 from sphinx.application import Sphinx
 from sphinx.config import Config
+from sphinx.errors import ExtensionError
 
 #: The list of selectors whose boxes the theme measures, to make tab stops of those that scroll.
 MEASURED = r'\["pre",[^]]*"\.pst-scrollable-table-container"\]'
+NOTHING = '[":not(*)"]'
 
 
 def load_all_of_mathjax(app: Sphinx, config: Config) -> None:
@@ -33,7 +35,14 @@ def stop_the_theme_measuring(app: Sphinx, error: Exception | None) -> None:
     """It would lay out the whole chapter, and has no setting. book.js measures what is in view."""
     if error is None and app.builder.format == "html":
         path = Path(app.outdir, "_static", "scripts", "pydata-sphinx-theme.js")
-        script = re.sub(MEASURED, '[":not(*)"]', path.read_text(encoding="utf-8"))
+        script = path.read_text(encoding="utf-8") if path.exists() else ""
+        script = re.sub(MEASURED, NOTHING, script)
+        if NOTHING not in script:  # it is there already if an earlier build's script was kept
+            raise ExtensionError(
+                f"The theme has changed: {path} is missing, or lacks the list of boxes that it "
+                "measures. Install the pydata-sphinx-theme of requirements.txt, or adapt MEASURED "
+                "and this path in book/_ext/reading.py."
+            )
         path.write_text(script, encoding="utf-8")
 
 
