@@ -153,7 +153,8 @@ class Fit(Result):
             curve = (times[after], at_counts[name][after]) if new else (grid, run[name])
             ax.plot(*curve, **look, label=f"{label}, fitted")
         ax.set_xlabel(style.time_label(self.model.time_unit))
-        ax.set_ylabel(style.value_label(self.model.unit))
+        cases = at_counts.keys() & observed.incidence  # in the model's unit, whatever their name
+        ax.set_ylabel(style.value_label(self.model.unit, () if cases else at_counts))
         ax.legend()
         return ax
 

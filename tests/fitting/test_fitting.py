@@ -60,6 +60,18 @@ def test_the_summary_and_the_plot_show_the_start(school):
     assert late.r0 > school.r0 + 3 * school.r0_error
 
 
+def test_a_formula_is_not_plotted_in_the_models_unit(school):
+    assert school.plot().get_ylabel() == "population"
+    assert school.plot(show="I/S").get_ylabel() == "$I$/$S$"
+
+
+def test_new_cases_are_plotted_in_the_models_unit_whatever_their_name():
+    decay = es.Model({"I": "-r*I"}, {"r": 1}, unit="pigs")
+    counts, rates = {"new deaths": [41, 19, 10]}, {"new deaths": "r*I"}
+    result = es.fit(decay, {"I": 80}, [1, 2, 3], counts, ["r"], start=0, incidence=rates)
+    assert result.plot().get_ylabel() == "pigs"
+
+
 def test_a_straight_line_has_the_errors_of_linear_regression():
     line = es.Model({"u": "slope"}, {"slope": 0})
     values = 20 - 0.7 * DAYS + np.random.default_rng(1).normal(size=14)
