@@ -54,11 +54,10 @@ class Terms:
         self.held, self._split = cache(self._held), cache(self._distribute)
 
         factors = {factor: k for k, factor in enumerate([*self.symbols, sp.S.One])}
-        multiply = cache(lambda rest: [f for f in sp.Mul.make_args(sp.Mul(*rest)) if f != 1])
         collected: dict[tuple[int, tuple[int, ...]], list[tuple[sp.Expr, ...]]] = {}
         for row, expression in enumerate(expressions):
             for constants, rest in self._split(expression):
-                key = sorted(factors.setdefault(f, len(factors)) for f in multiply(rest))
+                key = sorted(factors.setdefault(f, len(factors)) for f in _combined(rest))
                 collected.setdefault((row, tuple(key)), []).append(constants)
         self._split.cache_clear()
         self.factors, self.parts = tuple(factors), list(collected.values())
@@ -242,6 +241,14 @@ def blocks(matrix: np.ndarray) -> list[np.ndarray]:
     groups = [np.flatnonzero(labels == label) for label in range(count)]
     needs = {k: set(labels[links[group].any(axis=0)]) - {k} for k, group in enumerate(groups)}
     return [groups[k] for k in TopologicalSorter(needs).static_order()]
+
+
+def _combined(factors: Sequence[sp.Expr]) -> Sequence[sp.Expr]:
+    """The factors of a product, with like ones combined. sympy is slow to find that none are."""
+    bases = {f.as_base_exp()[0] for f in factors}
+    if len(bases) == len(factors) and sum(not f.is_Symbol for f in factors) <= 1:
+        return factors
+    return [f for f in sp.Mul.make_args(sp.Mul(*factors)) if f != 1]
 
 
 def _padded(lists: Sequence[Sequence[int]], filler: int) -> np.ndarray:

@@ -114,3 +114,27 @@ def test_the_terms_have_the_jacobian_of_the_system(model, state):
     found = terms.of(equations).jacobian(np.array(state))[0]
     expected = equations.jacobian(0.0, state)
     assert found.clip(-1e99, 1e99) == approx(expected.clip(-1e99, 1e99))
+
+
+@pytest.mark.parametrize(
+    ("rate", "products"),
+    [
+        ("S*(S + I)", ["S**2", "S*I"]),
+        ("(S + I)/S", ["1", "I/S"]),
+        ("I*(sqrt(I) + 1)", ["I**(3/2)", "I"]),
+        ("exp(I)*(exp(-I) + S)", ["1", "S*exp(I)"]),
+    ],
+)
+def test_like_factors_of_a_term_are_combined(rate, products):
+    model = es.Model({"S": rate, "I": 0})
+    found = terms.of(system(model, "a test"))
+    factors = [{found.terms.factors[k] for k in row} - {1} for row in found.index]
+    expected = [{*sp.Mul.make_args(model.expression(text))} - {1} for text in products]
+    assert sorted(factors, key=expected.index) == expected
+
+
+def test_sympy_is_not_asked_to_multiply_the_terms_of_a_contact_matrix(monkeypatch):
+    model = es.Model({"S": "-S*(I/(S + I) + 2*J/(S + J))", "I": "-I", "J": "-J"})
+    monkeypatch.setattr(sp.Mul, "flatten", None)
+    sp.core.cache.clear_cache()
+    assert len(terms.Terms(system(model, "a test"), tuple(model.rhs)).rows) == 4
