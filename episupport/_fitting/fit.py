@@ -19,9 +19,9 @@ from episupport._progress import progress
 from episupport._results import Points, Result
 from .losses import LOSSES, Cases
 from .notes import failures, on_counts, on_estimates
-from .predictor import observations, predictor
+from .predictor import Observations, Predictor
 from .search import FINE, ROUGH, search
-from .uncertainty import Optimum, linearise
+from .uncertainty import Optimum
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -270,21 +270,22 @@ def fit(
     (0.693, 0.016)
     """
     engine, score = system(model, "fit"), LOSSES[checks.known(loss, LOSSES, "loss")]
-    counts = observations(times, observed, start, incidence, isinstance(score, Cases))
+    counts = Observations(times, observed, start, incidence, isinstance(score, Cases))
+    predictor = Predictor(engine, initial, counts, free)
     with progress("fit") as advance:
-        chosen, best, ends = search(predictor(engine, initial, counts, free), score, advance)
-        found, names = linearise(chosen, best), chosen.free.names
+        best, ends = search(predictor, score, advance)
+        found, names = Optimum(predictor, best), predictor.free.names
         (r0, r0_error), alarms = _reproduction_number(found), list(failures(found))
     notes = (*alarms, *on_counts(found, start), *on_estimates(found, ends, r0))
     if not best.settled:
         raise RuntimeError(
             f"The search did not converge in {2 * limits.FIT_STEPS} steps. Free fewer names, or "
-            f"start from where it stopped: {chosen.free.describe(best.z)}. {' '.join(notes)}"
+            f"start from where it stopped: {predictor.free.describe(best.z)}. {' '.join(notes)}"
         )
     for note in alarms:
         warnings.warn(note, stacklevel=2)
-    values, errors = chosen.free.values(best.z), found.error(chosen.free.values)
-    engine, state = chosen.setting(best.z)
+    values, errors = predictor.free.values(best.z), found.error(predictor.free.values)
+    engine, state = predictor.setting(best.z)
     deviance = np.inf if found.impossible.size else best.deviance
     k = 1 / best.loss.scatter if best.loss.scatter else np.inf
     return Fit(

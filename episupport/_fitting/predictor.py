@@ -1,7 +1,6 @@
 """The counts that `fit` is given, and the model's prediction of them for any free values."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
@@ -15,62 +14,55 @@ REACH = np.log(1e7)  # a positive value stays within this factor of its guess
 _EXPLOSIVE = 1e4  # growth rate times the time between counts; such trials are very slow to solve
 
 
-@dataclass(frozen=True, eq=False)
 class Observations:
-    """A row of `counts` for each name; those in `incidence` count new cases, at the rate given."""
+    """The checked arguments of `fit` that describe the counts, which may be numbers of `cases`.
 
-    times: np.ndarray
-    start: float
-    names: tuple[str, ...]
-    counts: np.ndarray
-    incidence: Mapping[str, Any]
-    seen: np.ndarray  # marks the counts that are not gaps
-    data: np.ndarray  # those counts, in one row
-    grid: np.ndarray  # the start and the times
+    `counts` has a row for each name; those in `incidence` count new cases, at the rate given.
+    """
 
-
-def observations(times: Any, observed: Any, start: Any, rates: Any, cases: bool) -> Observations:
-    """Check the arguments of `fit` that describe the counts, which may be numbers of `cases`."""
-    if np.iterable(times) and isinstance(next(iter(times), None), date | np.datetime64):
-        raise ValueError(
-            "times must be numbers in the model's unit of time, not dates. Use the .t of "
-            "read_series or, in pandas, (dates - dates.min()) / pd.Timedelta(days=1)."
-        )
-    times = checks.array(times, "times")
-    times = checks.times(times) if len(times) > 1 else times
-    start = float(times[0]) if start is None else checks.number(start, "start")
-    if start > times[0]:
-        raise ValueError(
-            f"start ({start:g}) is after the first count ({times[0]:g}). "
-            "Start earlier, or leave the earlier counts out."
-        )
-    if start == times[-1]:
-        raise ValueError("times needs at least one time after the start.")
-    counts = {n: _row(n, v, times) for n, v in checks.mapping(observed, "observed").items()}
-    if not counts:
-        raise ValueError("observed is empty. Give counts, as in observed={'I': counts}.")
-    if not isinstance(rates, Mapping | None):
-        raise ValueError(
-            "incidence must give the rate of each series of new cases, as in "
-            f"{{'cases': 'beta*S*I'}}, not {checks.brief(rates)}."
-        )
-    rates = checks.mapping(rates or {}, "incidence")
-    for name in rates:
-        first = counts[checks.known(name, counts, "name in incidence")][0]
-        if start == times[0] and not np.isnan(first):
+    def __init__(self, times: Any, observed: Any, start: Any, rates: Any, cases: bool) -> None:
+        if np.iterable(times) and isinstance(next(iter(times), None), date | np.datetime64):
             raise ValueError(
-                f"The first count of {name} covers an interval that ends at {start:g}, so the "
-                f"model must start before then. Pass start={2 * start - times[1]:g} if that "
-                "interval is as long as the next, or make the count NaN."
+                "times must be numbers in the model's unit of time, not dates. Use the .t of "
+                "read_series or, in pandas, (dates - dates.min()) / pd.Timedelta(days=1)."
             )
-    table, grid = np.array(list(counts.values())), np.union1d([start], times)
-    seen = ~np.isnan(table)
-    if cases and (table < 0).any():
-        raise ValueError(
-            f"A count of cases cannot be {np.nanmin(table):g}, and the first below 0 is at t = "
-            f"{times[(table < 0).any(axis=0)][0]:g}. Make each NaN, or use loss='squares'."
-        )
-    return Observations(times, start, tuple(counts), table, rates, seen, table[seen], grid)
+        times = checks.array(times, "times")
+        self.times = times = checks.times(times) if len(times) > 1 else times
+        self.start = start = float(times[0]) if start is None else checks.number(start, "start")
+        if start > times[0]:
+            raise ValueError(
+                f"start ({start:g}) is after the first count ({times[0]:g}). "
+                "Start earlier, or leave the earlier counts out."
+            )
+        if start == times[-1]:
+            raise ValueError("times needs at least one time after the start.")
+        self.grid = np.union1d([start], times)
+        rows = {n: _row(n, v, times) for n, v in checks.mapping(observed, "observed").items()}
+        if not rows:
+            raise ValueError("observed is empty. Give counts, as in observed={'I': counts}.")
+        if not isinstance(rates, Mapping | None):
+            raise ValueError(
+                "incidence must give the rate of each series of new cases, as in "
+                f"{{'cases': 'beta*S*I'}}, not {checks.brief(rates)}."
+            )
+        self.incidence = checks.mapping(rates or {}, "incidence")
+        for name in self.incidence:
+            first = rows[checks.known(name, rows, "name in incidence")][0]
+            if start == times[0] and not np.isnan(first):
+                raise ValueError(
+                    f"The first count of {name} covers an interval that ends at {start:g}, so the "
+                    f"model must start before then. Pass start={2 * start - times[1]:g} if that "
+                    "interval is as long as the next, or make the count NaN."
+                )
+        self.names, self.counts = tuple(rows), np.array(list(rows.values()))
+        self.seen = ~np.isnan(self.counts)  # marks the counts that are not gaps
+        self.data = self.counts[self.seen]  # those counts, in one row
+        if cases and (self.data < 0).any():
+            raise ValueError(
+                f"A count of cases cannot be {self.data.min():g}, and the first below 0 is at t = "
+                f"{times[(self.counts < 0).any(axis=0)][0]:g}. Make each NaN, or use "
+                "loss='squares'."
+            )
 
 
 def _row(name: str, values: Any, times: np.ndarray) -> np.ndarray:
@@ -92,19 +84,31 @@ def _row(name: str, values: Any, times: np.ndarray) -> np.ndarray:
     return row
 
 
-@dataclass(frozen=True, eq=False)
 class Coordinates:
     """What the search moves, 0 at the first guess.
 
     For a `positive` value it is the logarithm of the ratio; for others, the difference in `unit`.
+    `low` and `high` are the bounds that were given.
     """
 
-    names: tuple[str, ...]
-    guess: np.ndarray
-    unit: np.ndarray
-    positive: np.ndarray
-    low: np.ndarray  # the bounds that were given
-    high: np.ndarray
+    def __init__(self, model: Model, state: State, free: Any) -> None:
+        free = [free] if isinstance(free, str) or not np.iterable(free) else free
+        guesses = {**model.parameters, **dict(zip(model.compartments, state.numbers, strict=True))}
+        self.names = names = tuple(checks.known(name, guesses, "name in free") for name in free)
+        if not names or len(set(names)) < len(names):
+            raise ValueError("free must list at least one parameter or compartment, each once.")
+        for name in (name for name in names if name in model.compartments and guesses[name] <= 0):
+            raise ValueError(
+                f"The initial value of {name} is free, so initial must give a positive number as "
+                "its first guess."
+            )
+        self.guess = np.array([guesses[name] for name in names])
+        given = checks.mapping(free, "free") if hasattr(free, "items") else {}
+        self.low, self.high = np.transpose([_bounds(n, given.get(n), guesses[n]) for n in names])
+        signed = np.isfinite(self.low) & (self.low < 0) & ~np.isin(names, model.compartments)
+        self.positive = (self.guess > 0) & ~signed
+        sizes = np.where(self.guess == 0, 1.0, abs(self.guess))
+        self.unit = np.minimum(sizes, self.high - self.low)  # the search may shrink it
 
     def values(self, z: np.ndarray) -> np.ndarray:
         """The free values at the coordinates `z`."""
@@ -126,16 +130,30 @@ class Coordinates:
         return ", ".join(f"{n} = {v:.4g}" for n, v in zip(self.names, self.values(z), strict=True))
 
 
-@dataclass(frozen=True, eq=False)
 class Predictor:
     """`counting` adds up each incidence in a compartment; `outputs` are what is read from it."""
 
-    system: System
-    counting: System
-    initial: State
-    observed: Observations
-    outputs: tuple[str, ...]
-    free: Coordinates
+    def __init__(self, system: System, initial: Any, observed: Observations, free: Any) -> None:
+        model, equations = system.model, dict(system.equations.declared.equations)
+        self.system, self.initial, self.observed = system, system.state(initial), observed
+        self.outputs, known = list(observed.names), [*model.compartments, *model.definitions]
+        for i, name in enumerate(observed.names):
+            if name in observed.incidence:
+                self.outputs[i] = f"{max(system.equations.names, key=len)}_total{i}"  # a new name
+                equations[self.outputs[i]] = model.expression(observed.incidence[name])
+            elif name.isidentifier() and name not in known:
+                raise ValueError(
+                    f"Unknown name in observed {name!r}.{checks.suggestion(name, known)} Choose "
+                    f"from: {checks.listing(known)}. If it counts new cases, give their rate too, "
+                    f"as in incidence={{{name!r}: 'beta*S*I'}}."
+                )
+        self.counting = system.changed(equations=equations) if observed.incidence else system
+        self.free = Coordinates(model, self.initial, free)
+        if len(observed.data) <= len(self.free.names):
+            raise ValueError(
+                f"{len(observed.data)} counts cannot determine {len(self.free.names)} values and "
+                "their errors. Free fewer names, or give more counts."
+            )
 
     def setting(self, z: np.ndarray) -> tuple[System, dict[str, float]]:
         """The system and its initial state at the coordinates `z`."""
@@ -179,50 +197,6 @@ class Predictor:
             return self.fitted(z, rtol)[self.observed.seen]
         except (RuntimeError, ValueError):
             return np.full(len(self.observed.data), np.nan)
-
-
-def predictor(system: System, initial: Any, observed: Observations, free: Any) -> Predictor:
-    """Check the arguments of `fit` that describe the model."""
-    model, equations = system.model, dict(system.equations.declared.equations)
-    state, outputs = system.state(initial), list(observed.names)
-    known = [*model.compartments, *model.definitions]
-    for i, name in enumerate(observed.names):
-        if name in observed.incidence:
-            outputs[i] = f"{max(system.equations.names, key=len)}_total{i}"  # not among its names
-            equations[outputs[i]] = model.expression(observed.incidence[name])
-        elif name.isidentifier() and name not in known:
-            raise ValueError(
-                f"Unknown name in observed {name!r}.{checks.suggestion(name, known)} Choose from: "
-                f"{checks.listing(known)}. If it counts new cases, give their rate too, as in "
-                f"incidence={{{name!r}: 'beta*S*I'}}."
-            )
-    counting = system.changed(equations=equations) if observed.incidence else system
-    coordinates = _coordinates(model, state, free)
-    if len(observed.data) <= len(coordinates.names):
-        raise ValueError(
-            f"{len(observed.data)} counts cannot determine {len(coordinates.names)} values and "
-            "their errors. Free fewer names, or give more counts."
-        )
-    return Predictor(system, counting, state, observed, tuple(outputs), coordinates)
-
-
-def _coordinates(model: Model, state: State, free: Any) -> Coordinates:
-    free = [free] if isinstance(free, str) or not np.iterable(free) else free
-    guesses = {**model.parameters, **dict(zip(model.compartments, state.numbers, strict=True))}
-    names = tuple(checks.known(name, guesses, "name in free") for name in free)
-    if not names or len(set(names)) < len(names):
-        raise ValueError("free must list at least one parameter or compartment, each once.")
-    for name in (name for name in names if name in model.compartments and guesses[name] <= 0):
-        raise ValueError(
-            f"The initial value of {name} is free, so initial must give a positive number as its "
-            "first guess."
-        )
-    guess = np.array([guesses[name] for name in names])
-    given = checks.mapping(free, "free") if hasattr(free, "items") else {}
-    low, high = np.transpose([_bounds(name, given.get(name), guesses[name]) for name in names])
-    signed = np.isfinite(low) & (low < 0) & ~np.isin(names, model.compartments)
-    unit = np.minimum(np.where(guess == 0, 1.0, abs(guess)), high - low)
-    return Coordinates(names, guess, unit, (guess > 0) & ~signed, low, high)
 
 
 def _bounds(name: str, given: Any, guess: float) -> tuple[float, float]:

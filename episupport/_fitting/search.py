@@ -1,7 +1,6 @@
 """The search for the least of a loss, from one start and from many."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -82,18 +81,17 @@ def descend(predictor: Predictor, z: np.ndarray, loss: Loss, rtol: float, held: 
     return Trial(z, loss, float(after), np.sum(residuals(zero) ** 2), settled)
 
 
-def _rescaled(predictor: Predictor, values: np.ndarray, which: np.ndarray) -> Predictor:
+def _rescale(predictor: Predictor, values: np.ndarray, which: np.ndarray) -> None:
     """Shrink some units until a thousandth of each moves the expected counts by under 1%."""
-    data = predictor.observed.data
+    free, data = predictor.free, predictor.observed.data
+    attempt = partial(predictor.attempt, rtol=ROUGH)
     for _ in range(15 if which.any() else 0):
-        free, attempt = predictor.free, partial(predictor.attempt, rtol=ROUGH)
         scale = np.linalg.norm(attempt(free.at(values))) or abs(data[data != 0]).min(initial=np.inf)
         columns = slopes(attempt, free.at(values), free.box(np.inf), 1e-3, central=False)
         steep = which & ~(np.linalg.norm(columns, axis=0) <= 10 * scale)
         if np.isnan(scale) or not steep.any():
             break
-        predictor = replace(predictor, free=replace(free, unit=free.unit / np.where(steep, 10, 1)))
-    return predictor
+        free.unit = free.unit / np.where(steep, 10, 1)
 
 
 def _counted(items: Sequence, advance: Callable, first: float, last: float) -> Iterator:
@@ -130,21 +128,22 @@ def _starts(predictor: Predictor, loss: Loss, advance: Callable) -> list[np.ndar
 
 
 @np.errstate(all="ignore")
-def search(given: Predictor, loss: Loss, advance: Callable) -> tuple[Predictor, Trial, list[Trial]]:
-    """Return the predictor in the units chosen, the best trial, and the end of every descent."""
-    given.setting(0 * given.free.guess)  # raises if the guess gives no initial state
-    rough = _rescaled(given, given.free.guess, given.free.guess == 0)  # 0 has no scale
-    starts = _counted(_starts(rough, loss, advance), advance, 0.4, 0.85)
-    ends = [descend(rough, z, loss, ROUGH) for z in starts]
+def search(predictor: Predictor, loss: Loss, advance: Callable) -> tuple[Trial, list[Trial]]:
+    """Choose the predictor's units; return the best trial and the end of every descent, in them."""
+    free = predictor.free
+    predictor.setting(0 * free.guess)  # raises if the guess gives no initial state
+    _rescale(predictor, free.guess, free.guess == 0)  # 0 has no scale
+    starts = _counted(_starts(predictor, loss, advance), advance, 0.4, 0.85)
+    ends, rough_unit = [descend(predictor, z, loss, ROUGH) for z in starts], free.unit
     least = min(ends, key=lambda end: end.deviance)
     nearest = min((end for end in ends if end.rivals(least, 0.01)), key=lambda e: abs(e.z).sum())
-    fine = _rescaled(rough, rough.free.values(nearest.z), ~rough.free.positive)
-    factor = rough.free.unit / fine.free.unit
-    best = descend(fine, nearest.z * factor, nearest.loss, FINE)
+    _rescale(predictor, free.values(nearest.z), ~free.positive)
+    factor = rough_unit / free.unit
+    best = descend(predictor, nearest.z * factor, nearest.loss, FINE)
     if not best.settled:
         # Along a curved valley the steps never become small. The search has settled all the same
         # if as many again gain nothing beside the scatter of the counts.
-        further = descend(fine, best.z, best.loss, FINE)
+        further = descend(predictor, best.z, best.loss, FINE)
         idle = further.deviance < best.deviance and best.rivals(further, 0.01)
         best = further._replace(settled=further.settled or idle)
-    return fine, best, [end._replace(z=end.z * factor) for end in ends]
+    return best, [end._replace(z=end.z * factor) for end in ends]

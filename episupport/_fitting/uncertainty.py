@@ -1,7 +1,6 @@
 """How well the counts pin down the best fit: standard errors, and the profile likelihood."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,16 +15,31 @@ _FLAT = 1e-6  # a direction this much flatter than the data's size is lost in th
 _VAGUE = 0.2  # a relative error above which the linearised model may hide a flat direction
 
 
-@dataclass(frozen=True, eq=False)
 class Optimum:
-    """The best trial, its spread in each principal direction, and the directions left open."""
+    """The best trial, with the predictions linearised: the covariance inverts the information.
 
-    predictor: Predictor
-    best: Trial
-    fitted: np.ndarray
-    impossible: np.ndarray  # the places of the counts that the fitted model rules out
-    spread: np.ndarray  # one row for each determined direction, scaled by its standard error
-    open: np.ndarray  # one unit row for each direction that changes no prediction
+    `spread` has a row for each determined direction, scaled by its standard error, and `open` a
+    unit row for each that changes no prediction.
+    """
+
+    def __init__(self, predictor: Predictor, best: Trial) -> None:
+        self.predictor, self.best, self.fitted = predictor, best, predictor.fitted(best.z, FINE)
+        observed, free, cases = predictor.observed, predictor.free, isinstance(best.loss, Cases)
+        expected, data = self.fitted[observed.seen], observed.data
+        weights = best.loss.variance(expected) ** -0.5
+        jacobian = slopes(lambda z: predictor.attempt(z, FINE) * weights, best.z, free.box(np.inf))
+        if np.isnan(jacobian).any():
+            raise RuntimeError(
+                "The search did not converge: it stopped beside values for which the model cannot "
+                f"be solved ({free.describe(best.z)}). Give bounds, or try other first guesses."
+            )
+        _, singular, directions = np.linalg.svd(jacobian, full_matrices=False)
+        felt = singular > _FLAT * max(float(np.linalg.norm(expected * weights)), singular[0])
+        scatter = np.sum(((expected - data) * weights) ** 2) / (len(data) - len(best.z))
+        self.spread = (1 if cases else np.sqrt(scatter)) * directions[felt] / singular[felt, None]
+        self.open = directions[~felt]
+        #: The places of the counts that the fitted model rules out.
+        self.impossible = np.argwhere(cases & (self.fitted <= 0) & (observed.counts > 0))
 
     def error(self, quantity: Callable = np.array) -> np.ndarray:
         """The standard error of the coordinates, or of each value of a function of them."""
@@ -90,22 +104,3 @@ class Optimum:
             except RuntimeError:
                 flat[i] = True
         return tuple(np.array(free.names)[flat].tolist())
-
-
-def linearise(predictor: Predictor, best: Trial) -> Optimum:
-    """Linearise the predictions: the covariance is the inverse of the information."""
-    data, z, fitted = predictor.observed.data, best.z, predictor.fitted(best.z, FINE)
-    expected, cases = fitted[predictor.observed.seen], isinstance(best.loss, Cases)
-    weights = best.loss.variance(expected) ** -0.5
-    jacobian = slopes(lambda z: predictor.attempt(z, FINE) * weights, z, predictor.free.box(np.inf))
-    if np.isnan(jacobian).any():
-        raise RuntimeError(
-            "The search did not converge: it stopped beside values for which the model cannot be "
-            f"solved ({predictor.free.describe(z)}). Give bounds, or try other first guesses."
-        )
-    _, singular, directions = np.linalg.svd(jacobian, full_matrices=False)
-    felt = singular > _FLAT * max(float(np.linalg.norm(expected * weights)), singular[0])
-    scatter = np.sum(((expected - data) * weights) ** 2) / (len(data) - len(z))
-    spread = (1 if cases else np.sqrt(scatter)) * directions[felt] / singular[felt, None]
-    impossible = np.argwhere(cases & (fitted <= 0) & (predictor.observed.counts > 0))
-    return Optimum(predictor, best, fitted, impossible, spread, directions[~felt])
