@@ -15,7 +15,7 @@ from episupport._analysis import terms
 from episupport._analysis.equilibria.equilibria import roots, spectrum, without_tallies
 from episupport._model import Model, System, algebra, codegen, system
 from episupport._results import Points
-from .continuation import FINE, Family, Path, Sample, coordinates, follow, holds, state
+from .continuation import FINE, Family, Path, Sample, coordinates, holds, state
 from .results import BifurcationDiagram, BifurcationPoint, Branch
 
 _OFFSET = math.sqrt(2) - 1  # keeps the seeds off round numbers, where models tend to degenerate
@@ -96,7 +96,7 @@ def _trace(family: Family) -> tuple[list[Path], list[BifurcationPoint]]:
             lost = any(s.lost and abs(q) < abs(s.z[-1]) for path in paths for s in path.samples)
             for root in () if lost else roots(family.member(family.value(q))):
                 if not holds(family, paths, *coordinates(root.x, q)):
-                    paths.append(follow(family, *coordinates(root.x, q)))
+                    paths.append(Path(family, *coordinates(root.x, q)))
         tried += seeds
         paths.sort(key=lambda path: path.face.sum())
         met = [p for path in paths for p in _end_points(family, path, paths)]

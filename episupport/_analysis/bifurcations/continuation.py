@@ -163,13 +163,23 @@ class Family:
             )
 
 
-class Path(NamedTuple):
-    """A branch as it was followed. At its `exits`, by end (0 or -1), it leaves its face."""
+class Path:
+    """The branch through `z`, followed both ways and checked.
 
-    face: np.ndarray
-    samples: list[Sample]
-    exits: dict[int, np.ndarray]
-    crossings: list["Crossing"]
+    At its `exits`, by end (0 or -1), it leaves its face.
+    """
+
+    def __init__(self, family: Family, face: np.ndarray, z: np.ndarray) -> None:
+        upwards = np.eye(len(z))[-1]
+        polished = family.correct(face, z, family.tangent(face, z, upwards)[0])
+        start = family.sample(face, z if polished is None else polished, upwards)
+        (samples, last), first = _walk(family, face, start), None
+        if len(samples) == 1 or samples[-1] is not start:  # it has not closed
+            behind, first = _walk(family, face, replace(start, tangent=-start.tangent))
+            samples = [replace(s, tangent=-s.tangent) for s in behind[:0:-1]] + samples
+        self.face, self.samples, self.crossings = face, samples, _crossings(family, face, samples)
+        self.exits = {end: x for end, x in ((0, first), (-1, last)) if x is not None}
+        family.check(face, samples + [crossing.sample for crossing in self.crossings])
 
 
 def state(face: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -198,20 +208,6 @@ def _passes(family: Family, face: np.ndarray, samples: list[Sample], z: np.ndarr
     near = (abs(shares - 0.5) < 0.55) & (np.linalg.norm(feet - z, axis=1) < 0.1 * lengths)
     found = (family.correct(face, feet[i], chords[i] / lengths[i]) for i in np.flatnonzero(near))
     return any(other is not None and abs(other - z).max() < 1e-6 for other in found)
-
-
-def follow(family: Family, face: np.ndarray, z: np.ndarray) -> Path:
-    """Follow the branch through `z` both ways, and check it."""
-    upwards = np.eye(len(z))[-1]
-    polished = family.correct(face, z, family.tangent(face, z, upwards)[0])
-    start = family.sample(face, z if polished is None else polished, upwards)
-    (samples, last), first = _walk(family, face, start), None
-    if len(samples) == 1 or samples[-1] is not start:  # it has not closed
-        behind, first = _walk(family, face, replace(start, tangent=-start.tangent))
-        samples = [replace(s, tangent=-s.tangent) for s in behind[:0:-1]] + samples
-    found = _crossings(family, face, samples)
-    family.check(face, samples + [crossing.sample for crossing in found])
-    return Path(face, samples, {e: x for e, x in ((0, first), (-1, last)) if x is not None}, found)
 
 
 def _walk(
