@@ -184,6 +184,21 @@ def nodes(expressions: Sequence[Any]) -> list[Any]:
     return list(seen)
 
 
+def linear_part(
+    expression: sp.Expr, variables: Collection[sp.Symbol], constants: set[sp.Symbol]
+) -> tuple[dict[sp.Symbol, sp.Expr], sp.Expr]:
+    """Split a sum into multiples of the variables, by factors in `constants`, and the rest."""
+    multiples: dict[sp.Symbol, sp.Expr] = {}
+    rest = []
+    for term in sp.Add.make_args(expression):
+        varying = [f for f in sp.Mul.make_args(term) if not f.free_symbols <= constants]
+        if len(varying) == 1 and (y := varying[0]) in variables:
+            multiples[y] = multiples.get(y, 0) + term / y
+        else:
+            rest.append(term)
+    return multiples, sp.Add(*rest, evaluate=False)
+
+
 def gradients(
     expressions: Sequence[sp.Expr], symbols: Collection[sp.Symbol]
 ) -> list[dict[sp.Symbol, sp.Expr]]:

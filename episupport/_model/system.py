@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -98,6 +99,28 @@ class System:
         """Return ``f(t, y, p, position=(), extra=())``, the list of the expressions' values."""
         return self.equations.compile(expressions, on, extra)
 
+    def bound(self, rates: tuple[sp.Expr, ...]) -> Callable[..., np.ndarray]:
+        """Return ``f(t, y, position=())``, some `rates` of the compartments in many cells or runs.
+
+        Most terms of a model are linear, and one product of matrices is far quicker than they.
+        """
+        fixed = tuple(np.ndim(value) == 0 for value in self.p)
+        places, coefficients, rows, function = self.derived(_split_linear, rates, fixed)
+        # numpy would turn a plain number into an array at every operation.
+        p, n = [np.asarray(value, float) for value in self.p], len(rates)
+        matrix = np.zeros((n, n))
+        with np.errstate(all="ignore"):
+            matrix.flat[places] = coefficients(0, range(n), p)
+
+        def bound(t: float, y: np.ndarray, position: Sequence[Any] = ()) -> np.ndarray:
+            out = matrix.dot(y.reshape(n, -1)).reshape(y.shape)
+            for i, rest in zip(rows, function(np.float64(t), y, p, position), strict=True):
+                row = out[i]
+                row += rest
+            return out
+
+        return bound
+
     def state(self, given: Any, what: str = "initial", axes: int = 0) -> State:
         """Read a state of numbers or formulas, perhaps on a grid with so many `axes`."""
         return read_state(self.equations, given, what, axes)
@@ -184,3 +207,17 @@ class System:
                 )
             matrix[i, j] = value
         return matrix
+
+
+def _split_linear(system: System, rates: tuple[sp.Expr, ...], fixed: tuple[bool, ...]) -> tuple:
+    """Compile the terms that are linear with `fixed` parameters, and each rate's other terms.
+
+    Return where the coefficients stand in a matrix, their function, the rates with other terms,
+    and the function of these.
+    """
+    symbols, n = system.equations.variables(), len(rates)
+    constants, column = set(compress(symbols.p, fixed)), {y: j for j, y in enumerate(symbols.y)}
+    parts = list(enumerate(algebra.linear_part(rate, column, constants) for rate in rates))
+    entries = {i * n + column[y]: c for i, (multiples, _) in parts for y, c in multiples.items()}
+    rests = {i: rest for i, (_, rest) in parts if rest != 0}
+    return [*entries], system.compile(entries.values()), [*rests], system.compile(rests.values())

@@ -6,7 +6,7 @@ Everything that depends on scipy's version, or reaches inside it, is here.
 import math
 import threading
 from collections.abc import Callable, Generator
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass
 from types import FunctionType, MethodType, SimpleNamespace
 from typing import Any
@@ -18,7 +18,7 @@ from scipy.linalg.lapack import dgetrf
 from episupport import limits
 
 _VERSION = tuple(int(part) for part in scipy.__version__.split(".")[:2])
-#: Whether scipy wants spare rows under a banded Jacobian given to `lsoda_steps`.
+#: Whether scipy wants spare rows under a banded Jacobian given to `Lsoda`.
 PADDED = _VERSION < (1, 16)
 #: Hold this for a whole run. Before scipy 1.17, LSODA keeps its state in global variables.
 TURN = threading.RLock() if _VERSION < (1, 17) else nullcontext()
@@ -52,24 +52,35 @@ def _muted(function: Any) -> Callable[..., Any]:
 odeint = _muted(scipy.integrate.odeint)
 
 
-def lsoda_steps(
-    rates: Callable[[float, np.ndarray], Any], t: float, y: np.ndarray, end: float, **options: Any
-) -> Generator[Any, None, None]:
-    """Yield scipy's `LSODA` object after each step, until `end` or until a step fails.
+class Lsoda(scipy.integrate.LSODA):
+    """scipy's class, which can also take several steps at a call. Close it when done."""
 
-    The object is emptied when the generator ends or is closed: copy what you need from it first.
-    """
-    solver = scipy.integrate.LSODA(rates, t, y.copy(), end, **options)
-    core = solver._lsoda_solver._integrator  # noqa: SLF001 (scipy's, not ours)
-    core.run = MethodType(_muted(type(core).run), core)
-    try:
-        while solver.status == "running" and not solver.step():
-            yield solver
-    finally:
-        for work in core.rwork, core.iwork:  # scipy 1.17 and 1.18 never let go of these
+    t: float
+    y: np.ndarray
+
+    def __init__(self, rates: Callable, t: float, y: Any, end: float, **options: Any) -> None:
+        super().__init__(rates, t, y.copy(), end, **options)
+        self._callbacks = rates, options.get("jac", lambda: None)
+        self._core = self._lsoda_solver._integrator  # noqa: SLF001 (scipy's, not ours)
+        self._core.run = MethodType(_muted(type(self._core).run), self._core)
+
+    def stride(self, target: float, most: int) -> int | None:
+        """Go to `target`, or `most` steps towards it. Return the steps taken, or None if it fails.
+
+        The last may pass the target: `t` and `y` are then interpolated.
+        """
+        core = self._core
+        core.call_args[2], core.iwork[5], before = 4, most, core.iwork[10]  # ODEPACK's numbering
+        self.y, self.t = core.run(*self._callbacks, self.y.copy(), self.t, target, (), ())
+        core.call_args[3] = 2
+        return int(core.iwork[10] - before) if core.istate >= -1 else None
+
+    def close(self) -> None:
+        """Empty the object, which refers to itself and would wait for the garbage collector."""
+        for work in self._core.rwork, self._core.iwork:  # scipy 1.17 and 1.18 never let go of these
             work.resize(0, refcheck=False)
-        vars(core).clear()  # both refer to themselves, and would wait for the garbage collector
-        vars(solver).clear()
+        vars(self._core).clear()
+        self.__dict__.clear()
 
 
 @dataclass
@@ -150,21 +161,24 @@ class InitialValueProblem:
     def steps(
         self, end: float, first_step: float | None = None, stiff: bool = False
     ) -> Generator[Any, None, None]:
-        """Take steps on a single system, as `lsoda_steps` does.
+        """Yield scipy's solver after each step on a single system, until `end` or a failure.
 
-        If `stiff`, by BDF throughout: slower than LSODA, but never caught out by stiffness.
+        If `stiff`, by BDF throughout: slower than LSODA, but never caught out by stiffness. The
+        solver is emptied when the generator ends or is closed: copy what you need from it first.
         """
         start, rtol, atol = self.start[0], np.squeeze(self.rtol), np.squeeze(self.atol)
         options = {"jac": lambda s, y: self.blocks(y, s)[0], "max_step": self.max_step}
-        if not stiff:
-            options |= {"rtol": rtol, "atol": atol, "first_step": first_step}
-            yield from lsoda_steps(lambda s, y: self.field(y, s), 0.0, start, end, **options)
-            return
-        # BDF takes only one relative tolerance; the others become absolute, at the starting sizes.
-        options |= {"rtol": FINEST, "atol": atol + rtol * np.abs(start)}
-        solver = scipy.integrate.BDF(
-            lambda s, y: self.field(np.ascontiguousarray(y), s).copy(), 0.0, start, end, **options
-        )
-        solver.lu = lambda matrix: dgetrf(matrix)[:2]  # its own warns of a singular trial
-        while solver.status == "running" and not solver.step():
-            yield solver
+        with ExitStack() as cleanup:
+            if stiff:
+                # BDF takes one relative tolerance; the others become absolute, at the first sizes.
+                options |= {"rtol": FINEST, "atol": atol + rtol * np.abs(start)}
+                solver = scipy.integrate.BDF(
+                    lambda s, y: self.field(y.copy(), s).copy(), 0.0, start, end, **options
+                )
+                solver.lu = lambda matrix: dgetrf(matrix)[:2]  # its own warns of a singular trial
+            else:
+                options |= {"rtol": rtol, "atol": atol, "first_step": first_step}
+                solver = Lsoda(lambda s, y: self.field(y, s), 0.0, start, end, **options)
+                cleanup.callback(solver.close)
+            while solver.status == "running" and not solver.step():
+                yield solver

@@ -5,6 +5,7 @@ import sys
 import tracemalloc
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -16,21 +17,42 @@ PULSED = es.Model({"u": "(sin(t) > 0) - k*u"}, {"k": 1}, diffusion={"u": 0.01})
 CIRCLE = es.Model({"u": "k*(1 - u**2 - v**2)*u - v", "v": "u"}, {"k": 1})
 
 
+def decay(**options):
+    return scipy_solvers.Lsoda(lambda t, y: -y, 0, np.ones(1), 20, **options)
+
+
 def on_a_line(k=1.0, cells=20):
     grid = es.Grid([(0, 1)], cells=[cells])
     return es.simulate_pde(PULSED.with_parameters(k=k), {"u": "1 + x"}, [0, 10], grid)["u"]
 
 
-def test_a_tolerance_written_into_atol_during_a_run_is_obeyed():
-    def error(later):
-        atol = np.array([1e-2])
-        for solver in scipy_solvers.lsoda_steps(
-            lambda t, y: -y, 0, np.ones(1), 20, rtol=3e-14, atol=atol
-        ):
-            atol[:], (last,) = later(solver.y), solver.y
-        return abs(np.log(abs(last)) + 20)
+def test_a_tolerance_written_during_a_run_is_obeyed():
+    def error(later_rtol, later_atol):
+        rtol, atol = np.array([1e-2]), np.array([1e-2])
+        with closing(decay(rtol=rtol, atol=atol)) as solver:
+            while solver.t < 20:
+                assert solver.stride(20, 1) == 1
+                rtol[:], atol[:] = later_rtol, later_atol
+            return abs(np.log(abs(solver.y[0])) + 20)
 
-    assert error(lambda y: 1e-8 * y) < 0.02 < 1 < error(lambda y: 1e-2)
+    assert error(1e-8, 1e-30) < 0.02 < min(error(1e-2, 1e-30), error(1e-8, 1e-2))
+
+
+def test_strides_stop_at_each_target_and_do_not_change_the_steps(capfd):
+    def run(most, targets):
+        steps, values = 0, []
+        with closing(decay(rtol=1e-9, atol=1e-30, first_step=1e-4)) as solver:
+            for target in targets:
+                while solver.t < target:
+                    taken = solver.stride(target, most)
+                    steps += taken
+                    assert taken <= most and solver.t <= target
+                    assert solver.y[0] == pytest.approx(np.exp(-solver.t), rel=1e-6)
+                values.append(solver.y[0])
+        return steps, values[-1]
+
+    assert run(1, [20]) == run(8, [20]) == run(8, np.linspace(0.01, 20, 2000)) == run(10**4, [20])
+    assert capfd.readouterr() == ("", "")
 
 
 def test_repeated_runs_keep_no_work_arrays():
@@ -50,7 +72,8 @@ def test_a_failure_neither_warns_nor_touches_the_filters(monkeypatch):
     def fail():
         with pytest.raises(RuntimeError):
             es.simulate(CIRCLE.with_parameters(k=-1), {"u": 2}, [0, 9])
-        assert not list(scipy_solvers.lsoda_steps(lambda t, y: y, 0, np.zeros(1), 1, atol=0))
+        with closing(scipy_solvers.Lsoda(lambda t, y: y, 0, np.zeros(1), 1, atol=0)) as solver:
+            assert solver.stride(1, 8) is None
         report = scipy_solvers.odeint(lambda y, t: y, [0.0], [0, 1], atol=0, full_output=True)[1]
         assert "successful" not in report["message"]
 

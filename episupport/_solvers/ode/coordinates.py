@@ -25,7 +25,7 @@ HELD, PLAIN, LOG = 0, 1, 2
 #: A smaller inflow leaves a compartment empty.
 NEGLIGIBLE = 1e-280
 _STEEPEST = 230.0  # the logarithm of the largest rate; a trial step may overshoot wildly
-_CONSTANT = re.compile(r"(?<!\w)\(p\d+(?:[+*-]p\d+)+\)")  # such as (p0+p3), in compiled source
+_CONSTANT = re.compile(r"(?<!\w)\((?:p\d+|0\.0)(?:[+*-]p\d+)+\)")  # such as (p0+p3), in source
 _TROUBLE = (ArithmeticError, ValueError, TypeError)
 
 #: Looks at `(y, s)`, and returns how many evaluations to wait before it is called again.
@@ -66,14 +66,20 @@ class Coordinates:
 
         def careful(y: np.ndarray, s: float, rows: Any = slice(None)) -> np.ndarray:
             self.slow_evaluations += 1
-            t = min(max(origin + s, clamp[0]), clamp[1])
-            found = self._on_tiny_numbers(t, y) if len(self.modes) == 1 else None
-            return self._on_wide_numbers(t, y, s, rows) if found is None else found
+            return self._on_wide_numbers(min(max(origin + s, clamp[0]), clamp[1]), y, s, rows)
 
         if len(self.modes) > 1:
             return self._on_arrays(origin, clamp, careful, watch)
-        make = self.system.derived(_on_floats, tuple(self.modes[0].tolist()))
-        return make(self.system.p, origin, *clamp, careful, watch)
+        modes, arguments = tuple(self.modes[0].tolist()), (self.system.p, origin, *clamp)
+        deep = None
+
+        def in_a_trough(y: np.ndarray, s: float) -> np.ndarray:
+            nonlocal deep
+            self.slow_evaluations += 1
+            deep = deep or self.system.derived(_on_floats, modes, True)(*arguments, careful)
+            return deep(y, s)
+
+        return self.system.derived(_on_floats, modes, False)(*arguments, in_a_trough, watch)
 
     def jacobians(self, y: np.ndarray) -> np.ndarray:
         """Return the Jacobian of a single, autonomous field at each row of `y`.
@@ -89,22 +95,6 @@ class Coordinates:
         rates = _widely(self.system, self.system.equations.rhs, 0.0, self.wide(y))
         matrix[:, range(n), range(n)] -= rates.sign * np.exp(rates.log - shift) * logs
         return np.where(held | held[:, None], 0.0, matrix)
-
-    def _on_tiny_numbers(self, t: float, y: np.ndarray) -> np.ndarray | None:
-        """The field of a single run in a deep trough, or None if something else is amiss."""
-        modes = tuple(self.modes[0].tolist())
-        rates = self.system.compile(self.system.derived(_live_rates, modes), TINY_FLOATS)
-        try:
-            pairs = zip(y.tolist(), modes, strict=True)
-            x = [log_numbers.exp(u) if m == LOG else u * (m == PLAIN) for u, m in pairs]
-            triples = zip(rates(t, x, self.system.p), x, modes, strict=True)
-            found = [
-                float(r / v if m == LOG else np.nan if r and m == HELD else r)
-                for r, v, m in triples
-            ]
-        except _TROUBLE:
-            return None
-        return np.array(found) if sum(map(abs, found)) < 1e99 else None
 
     def _on_wide_numbers(self, t: float, y: np.ndarray, s: float, rows: Any) -> np.ndarray:
         """The field of some members, whatever their sizes. Zero over zero is zero."""
@@ -123,10 +113,9 @@ class Coordinates:
         self, origin: float, clamp: tuple[float, float], careful: Callable[..., Any], watch: Watch
     ) -> Field:
         """The field of many members. The solver keeps them together; the rates want them apart."""
-        rates, shape = self.system.compile(self.system.equations.rhs), self.modes.shape
+        rates, shape = self.system.bound(self.system.equations.rhs), self.modes.shape
         logs, held = self.all_logs or self.logs.T.copy(), np.nonzero(self.modes.T == HELD)
-        count, x, result = 1, np.empty(shape[::-1]), np.empty(shape)
-        columns, flat, holding = list(result.T), result.ravel(), len(held[0]) > 0
+        count, x, holding = 1, np.empty(shape[::-1]), len(held[0]) > 0
 
         def field(y: np.ndarray, s: float) -> np.ndarray:
             nonlocal count
@@ -138,14 +127,10 @@ class Coordinates:
             np.exp(x, out=x, where=logs)
             if holding:
                 x[held] = 0.0
-            try:
-                found = rates(min(max(origin + s, clamp[0]), clamp[1]), x, self.system.p)
-            except ArithmeticError:
-                return careful(y, s)
-            divisors = x if logs is True else np.where(logs, x, 1.0)
-            for rate, divisor, column in zip(found, divisors, columns, strict=True):
-                np.divide(rate, divisor, out=column)
-            if not (y.min() > -SAFE and flat @ flat < 1e150) or (holding and result.T[held].any()):
+            found = rates(min(max(origin + s, clamp[0]), clamp[1]), x)
+            flat = np.divide(found, x, out=found, where=logs).T.flatten()
+            if not (y.min() > -SAFE and flat @ flat < 1e150) or (holding and found[held].any()):
+                result = flat.reshape(shape)
                 doubt = (self.logs & ~(np.abs(u) < SAFE)) | ((self.modes == HELD) & (result != 0))
                 if (rows := (doubt | ~np.isfinite(result)).any(axis=1)).any():
                     result[rows] = careful(y, s, rows).reshape(-1, shape[1])
@@ -177,41 +162,53 @@ def _live_rates(system: System, modes: tuple[int, ...]) -> tuple[sp.Expr, ...]:
     return tuple(rate.xreplace(quotients) for rate in system.equations.rhs)
 
 
-def _on_floats(system: System, modes: tuple[int, ...]) -> Callable[..., Field]:
-    """Write the field of a single run on plain floats, which are far quicker than small arrays."""
-    value = {HELD: "0.0", PLAIN: "u{i}", LOG: "exp(u{i})"}
-    rate = {HELD: "0.0", PLAIN: "r{i}", LOG: "r{i}/y{i}"}
-    safe = [f"u{i} > {-SAFE} and u{i} < {SAFE}" for i, mode in enumerate(modes) if mode == LOG]
+def _per_head(rate: sp.Expr, y: sp.Symbol, parameters: set[sp.Symbol]) -> sp.Expr:
+    """Divide a rate by its compartment. Other terms stay whole, to be shared with other rates."""
+    own, rest = algebra.linear_part(rate, [y], parameters)
+    quotients = [sp.Mul(rest, 1 / y, evaluate=False)] if rest != 0 else []
+    return sp.Add(*quotients, *own.values(), evaluate=False)
+
+
+def _on_floats(system: System, modes: tuple[int, ...], tiny: bool) -> Callable[..., Field]:
+    """Write the field of a single run on plain floats, which are far quicker than small arrays.
+
+    What it cannot do, it leaves to `careful`. If `tiny`, no compartment is too small for it.
+    """
+    value = {HELD: "y{i} = 0.0", PLAIN: "", LOG: "y{i} = exp(y{i})"}
+    safe = [f"y{i} > {-SAFE} and y{i} < {SAFE}" for i, mode in enumerate(modes) if mode == LOG]
     still = [f"not r{i}" for i, mode in enumerate(modes) if mode == HELD]
-    rates, variables = system.derived(_live_rates, modes), system.equations.variables()
+    symbols = system.equations.variables()
+    each = zip(_live_rates(system, modes), symbols.y, modes, strict=True)
+    rates = [_per_head(rate, y, set(symbols.p)) if mode == LOG else rate for rate, y, mode in each]
+    n = len(modes)
     body = [
         *(["t = Min(Max(origin + s, low), high)"] if system.uses("t") else []),
-        *(f"y{i} = {value[mode].format(i=i)}" for i, mode in enumerate(modes)),
-        *system.equations.once(("source", rates), lambda: codegen.source(rates, variables)),
+        *(value[mode].format(i=i) for i, mode in enumerate(modes)),
+        *codegen.source(rates, symbols),
         f"if {' and '.join(still) or True}:",
-        f" pack(raw, 0, {', '.join(rate[mode].format(i=i) for i, mode in enumerate(modes))})",
+        f" pack(raw, 0, {', '.join(f'r{i}' for i in range(n))})",
         " return out",
     ]
     constants = {text: f"c{k}" for k, text in enumerate(_CONSTANT.findall(" ".join(body)))}
     body = [_CONSTANT.sub(lambda found: constants[found[0]], line) for line in body]
     lines = [
-        "def compiled(p, origin, low, high, careful, watch):",
+        "def compiled(p, origin, low, high, careful, watch=lambda y, s: 0):",
         f" {codegen.variables('p', len(system.p))} = p",
         *(f" {name} = {text}" for text, name in constants.items()),
-        f" count, out = 1, empty({len(modes)})",  # odeint is slower to read a list
+        f" count, out = 1, empty({n})",  # odeint is slower to read a list
         " raw = out.data",
         " def field(y, s):",
         "  nonlocal count",
         "  count -= 1",  # stored first, since the watch may itself call the field
         "  if not count: count = watch(y, s)",
-        f"  {codegen.variables('u', len(modes))} = y.tolist()",
-        f"  if {' and '.join(safe) or True}:",
-        "   try:",
-        *(f"    {line}" for line in body),
-        "   except Trouble:",
-        "    pass",
+        f"  {codegen.variables('y', n)} = y.tolist()",
+        f"  if not ({tiny or ' and '.join(safe) or True}): return careful(y, s)",
+        "  try:",
+        *(f"   {line}" for line in body),
+        "  except Trouble:",
+        "   pass",
         "  return careful(y, s)",
         " return field",
     ]
-    tools = {"empty": np.empty, "pack": struct.Struct(f"{len(modes)}d").pack_into}
-    return codegen.define(lines, {**codegen.FLOATS, **tools, "Trouble": _TROUBLE})
+    tools = {"empty": np.empty, "pack": struct.Struct(f"{n}d").pack_into, "Trouble": _TROUBLE}
+    return codegen.define(lines, (TINY_FLOATS if tiny else codegen.FLOATS) | tools)

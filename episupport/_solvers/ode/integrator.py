@@ -7,8 +7,7 @@ a compartment that was on at neither of its ends.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -45,8 +44,7 @@ class _Retry(Exception):
     """Stops a solver from inside its callbacks. The argument is the plan to try instead."""
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     """Where a run has got to, what it has learnt on the way, and what to try next."""
 
     t: float
@@ -86,7 +84,7 @@ class Plan:
 
     def again(self, end: float) -> "Plan":
         """The plan for another try, which goes until `end`."""
-        return replace(self, end=end, vanishing=None, retries=self.retries + 1)
+        return self._replace(end=end, vanishing=None, retries=self.retries + 1)
 
     def onward(self, t: float, x: Wide) -> "Plan":
         """The first plan from a state that has been reached."""
@@ -107,7 +105,7 @@ def integrate(
     with np.errstate(all="ignore"), TURN:
         plan = Plan(run.first, widen(start), start < 0, (run.first, run.last))
         for end in (*run.marks.times.tolist(), run.last):
-            plan = replace(plan, piece=(plan.t + margin, end - margin), farthest=end, end=end)
+            plan = plan._replace(piece=(plan.t + margin, end - margin), farthest=end, end=end)
             while plan.t < end:
                 plan = _Segment(run, plan).attempt()
     return run.out
@@ -258,7 +256,7 @@ class _Segment:
             crawling = left > 100 * advance and advance < 10 * step / self.looks
             if crawling and not self.plan.stiff and self._is_stiff(y, step, advance / wait):
                 self.run.require_single()
-                raise _Retry(replace(self.plan, stiff=True))
+                raise _Retry(self.plan._replace(stiff=True))
         self.run.charge(wait + _SLOW_COST * self.coordinates.slow_evaluations, self.plan.t + step)
         self.coordinates.slow_evaluations = 0
         if left > 1e4 * advance and self.run.system.timing.state_switch:
@@ -279,7 +277,7 @@ class _Segment:
         if not (noisy := (allowed < noise) & (noise < np.inf)).any():
             return None
         noise = np.where(noisy, noise, self.plan.noise)
-        return replace(self.plan, signed=self.plan.signed | noisy, noise=noise)
+        return self.plan._replace(signed=self.plan.signed | noisy, noise=noise)
 
     def _is_stiff(self, y: np.ndarray, step: float, stride: float) -> bool:
         """Whether steps of length `stride` are limited by stability, and not by accuracy."""
@@ -359,12 +357,12 @@ def _remedy(segment: _Segment, failure: Failure) -> Plan:
     if isinstance(failure, Woken):
         # Close in on the moment that the inflow begins; once there, let it fill its compartment.
         if failure.step > plan.instant:
-            return replace(plan, end=plan.t + failure.step / 2)
+            return plan._replace(end=plan.t + failure.step / 2)
         inflow = failure.detail + (0 if plan.inflow is None else plan.inflow)
         noise = np.maximum(plan.noise, np.abs(inflow) * plan.instant / 10)
-        return replace(plan, noise=noise, end=plan.farthest, inflow=inflow)
+        return plan._replace(noise=noise, end=plan.farthest, inflow=inflow)
     if not failure.step and plan.retries <= _BOLD_STARTS and segment.length > 1e6 * plan.tick:
-        return replace(plan, end=plan.t + segment.length / 1000)  # it stalled at its first step
+        return plan._replace(end=plan.t + segment.length / 1000)  # it stalled at its first step
     return _get_past(plan, segment, failure)
 
 
@@ -385,16 +383,16 @@ def _get_past(plan: Plan, segment: _Segment, stall: Failure) -> Plan:
     falling = logs & (y < plan.x.log - _FALLEN) & ((abrupt & (rate < 0)) | (x == 0))
     at_zero = np.where(falling, plan.inflows(system, stall.step, x), 0.0)
     if (at_zero < 0).any():  # it passes through zero
-        return replace(plan, signed=plan.signed | (at_zero < 0), end=segment.end)
+        return plan._replace(signed=plan.signed | (at_zero < 0), end=segment.end)
     if (vanishing := falling & abrupt & (at_zero == 0)).any():  # it reaches zero and stays there
         step = stall.step * (1 - max(1e-7, 100 * segment.run.rtol))
         if step < plan.instant:
             return plan.onward(plan.t, plan.x * (1.0 - vanishing))
-        return replace(plan, end=plan.t + step, vanishing=vanishing)
+        return plan._replace(end=plan.t + step, vanishing=vanishing)
     if system.timing.state_switch and plan.t < t < segment.end:
-        return replace(plan, end=t)  # past a jump LSODA can keep its tiny step for ever
+        return plan._replace(end=t)  # past a jump LSODA can keep its tiny step for ever
     if (jolted := logs & abrupt & (rate > 0)).any():  # too sudden an inflow
-        return replace(plan, signed=plan.signed | jolted, end=segment.end)
+        return plan._replace(signed=plan.signed | jolted, end=segment.end)
     raise RuntimeError(f"The solver cannot get past t = {t:.6g}. {_advice(system)}")
 
 

@@ -276,7 +276,7 @@ def sweep(
     starts = np.empty((members, len(numbers)))
     starts[:] = state.values(engine.p, times[0], numbers).T
 
-    states = np.empty((len(times), *starts.shape))
+    states = np.empty(0)
     pending = list(_stacks(engine, lists, members))[::-1]
     while pending:
         rows = pending.pop()
@@ -292,9 +292,9 @@ def sweep(
         except RuntimeError as error:
             named = ", ".join(f"{name} = {column[rows[0]]:g}" for name, column in lists.items())
             raise RuntimeError(f"Member {rows[0]} of the sweep ({named}): {error}") from None
-        if len(rows) == members:
-            states = result
-        else:
+        if not states.size:  # the result is large: make room for it only if it comes in parts
+            states = result if len(rows) == members else np.empty((len(times), *starts.shape))
+        if states is not result:
             states[:, rows] = result
     for column in lists.values():
         column.flags.writeable = False

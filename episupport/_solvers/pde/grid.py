@@ -202,7 +202,7 @@ class Stencil:
         require_well_posed(self.diffusion)
         safe = partial(guarded, system.equations.state, system.equations.rhs)
         rates, self.rooted = system.equations.once(guarded, safe)
-        self._rates, self._p = system.compile(rates), tuple(np.array(system.p))
+        self._rates = system.bound(tuple(rates))
         #: For each axis of the fields along which they vary, one over the squared spacing.
         self.axes = {a + 1: h**-2 for a, h in enumerate(grid.spacing) if shape[a] > 1}
         #: The interval to which time is held, just inside two switches.
@@ -228,12 +228,8 @@ class Stencil:
 
     def reaction(self, t: float, u: np.ndarray) -> np.ndarray:
         """The rates without diffusion."""
-        t = np.float64(min(max(t, self.window[0]), self.window[1]))
         self.evaluations += 1
-        out = np.empty(self.shape)
-        for i, rate in enumerate(self._rates(t, u, self._p, self.positions)):
-            out[i] = rate
-        return out
+        return self._rates(min(max(t, self.window[0]), self.window[1]), u, self.positions)
 
     def rates(self, t: float, u: np.ndarray) -> np.ndarray:
         """The whole right-hand side. What leaves a cell through a face enters the next."""
@@ -241,11 +237,11 @@ class Stencil:
         flat = out.ravel()
         level = (mix(self.diffusion, u) if self._crossed else u).ravel()
         for stride, weights in self._faces:
-            left, right = slice(len(weights)), slice(stride, stride + len(weights))
-            flux = level[right] - level[left]
+            left, right = flat[: len(weights)], flat[stride : stride + len(weights)]
+            flux = level[stride : stride + len(weights)] - level[: len(weights)]
             flux *= weights
-            flat[left] += flux
-            flat[right] -= flux
+            left += flux
+            right -= flux
         return out
 
     def columns(self, t: float, u: np.ndarray, scale: np.ndarray) -> Iterator[np.ndarray]:

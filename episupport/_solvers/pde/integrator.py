@@ -95,7 +95,7 @@ class Run:
         self.peak = np.abs(u).reshape(len(u), -1).max(axis=1)
         self.lost = np.zeros(len(u), bool)
         self.regrowth = (self.times[0], 0.0, 0.0)
-        self.steps, self.checkpoint = 0, (self.times[0], 0)
+        self.steps, self.watched, self.checkpoint = 0, 0, (self.times[0], 0)
 
     def march(self) -> np.ndarray:
         """The fields at each of the times, as an array (compartments, times, *cells)."""
@@ -113,7 +113,7 @@ class Run:
         self.stencil.window = (t + inset, piece.end - inset)
         if h <= 100 * inset:  # too short for any solver, or to matter beyond Euler's
             u = u + h * self.stencil.rates(t, u)
-            self._record(Stepper(piece, piece.end, u, h))
+            self._record(piece.end, u)
             return u
         rates = self.stencil.rates(t, u).reshape(len(u), -1)
         if (bad := ~(np.abs(rates) < 1e280).all(axis=1)).any():
@@ -135,24 +135,26 @@ class Run:
                 if method is Cosine:
                     return _on_the_stencil(piece, before, last)
                 raise self._failure(before, last)
-            self.steps += 1
-            if self.steps % 4 == 0 or stepper.t == piece.end or method is not Banded:
+            self.steps += stepper.taken
+            if self.steps >= self.watched + 4 or stepper.t == piece.end or method is not Banded:
                 self._watch(stepper, before, last)
-            self._record(stepper)
-            if self.steps % _REVIEW == 0 and stepper.t < piece.end:
-                self.tolerance.listen(self.stencil, stepper.t, stepper.u, stepper.t - before)
+            self._record(stepper.t, stepper.u)
+            if self.steps % _REVIEW < stepper.taken and stepper.t < piece.end:
+                h = (stepper.t - before) / stepper.taken
+                self.tolerance.listen(self.stencil, stepper.t, stepper.u, h)
                 method = choose_method(piece, stepper.t, stepper.u, method)
         return method
 
-    def _record(self, stepper: Stepper) -> None:
-        while self.filled < len(self.times) and self.times[self.filled] <= stepper.t:
-            self.out[:, self.filled] = stepper.at(self.times[self.filled])
+    def _record(self, t: float, u: np.ndarray) -> None:
+        while self.filled < len(self.times) and self.times[self.filled] <= t:
+            self.out[:, self.filled] = u
             self.filled += 1
 
     def _watch(self, stepper: Stepper, before: float, last: np.ndarray) -> None:
         """Update the tolerance, and stop a run that has gone wrong."""
         tolerance, names = self.tolerance, self.names
-        tolerance.follow(stepper.u, 4 if isinstance(stepper, Banded) else 1)
+        tolerance.follow(stepper.u, self.steps - self.watched)
+        self.watched = self.steps
         sizes = tolerance.scale.ravel().tolist()
         if not sum(sizes) < 1e290:
             raise self._failure(before, last)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from episupport._solvers.scipy_solvers import PADDED, lsoda_steps
+from episupport._solvers.scipy_solvers import PADDED, Lsoda
 from .grid import TINY, Stencil
 
 #: Values down to this fraction of their field's largest keep their relative accuracy.
@@ -39,7 +39,8 @@ class Tolerance:
         faintest = contrast[contrast > 1e-13].min(initial=1.0)
         self._flat = max(min(1e-2, 100 * faintest), 1e-13 / rtol)
         self._noise: np.ndarray | float = TINY
-        self._jitter = 1 + 1e-14 * np.random.default_rng(0).uniform(-1, 1, u.shape)
+        # Two, lest the changes that one makes cancel by chance.
+        self._jitters = 1 + 1e-14 * np.random.default_rng(0).uniform(-1, 1, (2, *u.shape))
         self.follow(u, 0)
 
     def follow(self, u: np.ndarray, steps: int) -> None:
@@ -49,21 +50,22 @@ class Tolerance:
         size = np.maximum(self.top, -self.bottom)
         # A field that has just begun to fill is tiny, but only for a moment: descend slowly.
         self.scale = np.where(size == 0, self.scale, np.maximum(size, self.scale * 0.5**steps))
-        self._most = np.maximum(100 * (self.top - self.bottom), self._flat * self.scale)
-        self._least = self.rtol * self._depth * self.scale + self._noise
+        share = np.maximum(100 * (self.top - self.bottom) / self.scale, self._flat)
+        self.relative = self.rtol * np.minimum(share, 1.0)
+        self.absolute = self.rtol * self._depth * self.scale + self._noise
 
     def listen(self, stencil: Stencil, t: float, u: np.ndarray, step: float) -> None:
         """Measure what rounding of the fields, and of time itself, does to one step."""
         rates = stencil.rates(t, u)
         noise = 1e-14 * abs(t) * np.abs(rates)
-        for axis in 0, 1:  # twice, lest the changes cancel by chance
-            noise += step * np.abs(stencil.rates(t, u * np.roll(self._jitter, 1, axis)) - rates)
+        for jitter in self._jitters:
+            noise += step * np.abs(stencil.rates(t, u * jitter) - rates)
         # At a jump in the rates the difference is no rounding error, so it is capped.
         self._noise = np.fmin(noise, 1e-2 * self.scale) + TINY
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """The error allowed in each entry of `u`."""
-        return np.minimum(np.abs(u), self._most) * self.rtol + self._least
+        return np.abs(u) * self.relative + self.absolute
 
 
 @dataclass(frozen=True)
@@ -79,8 +81,11 @@ class Piece:
 class Stepper:
     """Holds the fields `u` at the time `t`, and a length `h` to try for the next step.
 
-    Unless a method has its own `step`, it is of fourth order and lands on every output time.
+    Unless a method has its own `step`, it is of fourth order.
     """
+
+    #: How many steps the last call of `step` took.
+    taken = 1
 
     def __init__(self, piece: Piece, t: float, u: np.ndarray, h: float) -> None:
         self.piece, self.stencil, self.tolerance = piece, piece.stencil, piece.tolerance
@@ -95,7 +100,7 @@ class Stepper:
         return True
 
     def step(self, target: float) -> bool:
-        """Take one step towards `target`, or perhaps past it; False if none could be taken."""
+        """Advance towards `target`, and no further; False if no step could be taken."""
         for _ in range(100):
             steps = max(1, math.ceil((target - self.t) / min(self.h, self.piece.max_step) - 1e-9))
             h = (target - self.t) / steps
@@ -119,10 +124,6 @@ class Stepper:
             return True
         return False
 
-    def at(self, t: float) -> np.ndarray:
-        """The fields at an output time that the last step has reached."""
-        return self.u
-
     def close(self) -> None:
         """Give back any memory that Python would not free by itself."""
 
@@ -137,11 +138,13 @@ def half_width(stencil: Stencil) -> int:
 
 
 class Banded(Stepper):
-    """Steps that pass over the output times, which are then interpolated."""
+    """LSODA's steps, a few at a time. They pass over an output time, which is interpolated."""
+
+    _STRIDE = 8  # steps between two looks at the fields, at most
 
     def __init__(self, piece: Piece, t: float, u: np.ndarray, h: float) -> None:
         super().__init__(piece, t, u, h)
-        stencil, tolerance = self.stencil, self.tolerance
+        stencil = self.stencil
         # The longer axis varies slowest and the compartment fastest: the narrowest band.
         self._order = (*sorted(range(1, u.ndim), key=lambda axis: -u.shape[axis]), 0)
         self._back = tuple(np.argsort(self._order).tolist())
@@ -152,17 +155,17 @@ class Banded(Stepper):
         self._crossing = [(i, j) for i, j in np.argwhere(stencil.diffusion).tolist() if i != j]
         for i in np.flatnonzero(np.diag(stencil.diffusion)).tolist():
             self._add_diffusion(self._entries(self._spread), i, i, np.ones(u.shape[1:]))
-        # LSODA reads this array afresh at every step, so writing to it changes the tolerance.
-        bounds = self._packed(tolerance(u))
-        self._bounds = bounds.reshape(self._shape).transpose(self._back)
-        self._steps = lsoda_steps(
+        # LSODA reads these arrays afresh at every step, so writing to them changes the tolerance.
+        rtol, atol = np.ones((2, *self._shape))
+        self._rtol, self._atol = rtol.transpose(self._back), atol.transpose(self._back)
+        self._solver = Lsoda(
             lambda t, y: self._packed(stencil.rates(t, self._fields(y))),
             t,
             self._packed(u),
             piece.end,
             max_step=piece.max_step,
-            rtol=3e-14,
-            atol=bounds,
+            rtol=rtol.ravel(),
+            atol=atol.ravel(),
             jac=self._jacobian,
             lband=self._width,
             uband=self._width,
@@ -204,18 +207,14 @@ class Banded(Stepper):
             diagonals[middle, 1:] -= flow[1:]
 
     def step(self, target: float) -> bool:
-        self._bounds[...] = self.tolerance(self.u)
-        if (solver := next(self._steps, None)) is None:
+        self._rtol[...], self._atol[...] = self.tolerance.relative, self.tolerance.absolute
+        if (taken := self._solver.stride(target, self._STRIDE)) is None:
             return False
-        self._solver, self.t, self.u = solver, solver.t, self._fields(solver.y)
+        self.taken, self.t, self.u = taken, self._solver.t, self._fields(self._solver.y)
         return True
 
-    def at(self, t: float) -> np.ndarray:
-        return self.u if t == self.t else self._fields(self._solver.dense_output()(t))
-
     def close(self) -> None:
-        self._steps.close()
-        vars(self).pop("_steps")  # its callbacks hold this object
+        self._solver.close()
 
 
 class Chebyshev(Stepper):
