@@ -7,6 +7,7 @@ dependencies:
   - numpy>=1.26
   - scipy>=1.11
   - sympy>=1.12
+  - mpmath>=1.3
   - matplotlib-base>=3.8
   - pandas>=2.1
   - openpyxl>=3.1

@@ -1,8 +1,9 @@
 """What the results of solvers and analyses share."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, dataclass_transform
 
 import numpy as np
 
@@ -22,11 +23,19 @@ class Points(NamedTuple):
     position: Sequence[Any] = ()
 
 
+@dataclass_transform(eq_default=False, frozen_default=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """States of a model, from which any compartment, definition or formula can be read."""
+    """States of a model, from which any compartment, definition or formula can be read.
 
-    _where: Points
+    Every subclass is a frozen dataclass too.
+    """
+
+    _where: Points = field(compare=False, kw_only=True)
     __iter__ = None  # or Python would try result[0], result[1], ...
+
+    def __init_subclass__(cls, eq: bool = False) -> None:
+        dataclass(cls, frozen=True, eq=eq, repr=False)
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -88,13 +97,13 @@ def shown(show: Any, default: Iterable[str]) -> list[Any]:
 
 
 class Course(Result):
-    """A result with one state at each of its times."""
+    """A result with one state at each of its times, or at each value of a parameter."""
 
     def _draw(self, ax: Axes, values: np.ndarray, **look: Any) -> None:
         ax.plot(self._where.t, values, **look)
 
     def plot(self, ax: Axes | None = None, show: str | Iterable[str] | None = None) -> Axes:
-        """Draw curves against time, and return the axes.
+        """Draw the curves, and return the axes.
 
         Parameters
         ----------
@@ -103,12 +112,12 @@ class Course(Result):
         show : str or list of str, optional
             The compartments, definitions or formulas to draw; by default every compartment.
         """
-        model, t = self._where.system.model, self._where.t
+        model, (across, t) = self._where.system.model, self._labels().popitem()
         curves = self._shown(show, model.compartments)
         ax = style.axes(ax)
         for name, look in style.line_styles(curves).items():
             self._draw(ax, curves[name], label=style.label(name), **look)
-        ax.set_xlabel(style.time_label(model.time_unit))
+        ax.set_xlabel(style.time_label(model.time_unit) if across == "t" else style.label(across))
         ax.set_ylabel(style.value_label(model.unit, curves))
         ax.margins(x=0)
         ax.update_datalim([(t[0], 0.0)])  # show zero, so that "low" is not mistaken for "gone"

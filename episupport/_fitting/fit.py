@@ -3,8 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from html import escape
 from types import MappingProxyType
 from typing import Any
@@ -24,7 +23,6 @@ from .search import FINE, ROUGH, search
 from .uncertainty import Optimum
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result):
     """The result of `fit`.
 
@@ -76,13 +74,6 @@ class Fit(Result):
     fitted: Mapping[str, np.ndarray]
     notes: tuple[str, ...]
     _found: Optimum
-
-    @cached_property
-    def _where(self) -> Points:  # type: ignore[override]
-        observed = self._found.predictor.observed
-        run = self._found.predictor.run(self._found.best.z, observed.grid, FINE)
-        y = np.array([run[name][-len(observed.times) :] for name in self.model.compartments])
-        return Points(system(self.model, "fit"), observed.times, y)
 
     def __getitem__(self, name: Any) -> np.ndarray:
         fitted = self.fitted.get(str(name))
@@ -288,6 +279,8 @@ def fit(
     engine, state = predictor.setting(best.z)
     deviance = np.inf if found.impossible.size else best.deviance
     k = 1 / best.loss.scatter if best.loss.scatter else np.inf
+    run = predictor.run(best.z, counts.grid, FINE)
+    y = np.array([run[name][-len(counts.times) :] for name in model.compartments])
     return Fit(
         parameters=MappingProxyType(dict(zip(names, values.tolist(), strict=True))),
         errors=MappingProxyType(dict(zip(names, errors.tolist(), strict=True))),
@@ -304,6 +297,7 @@ def fit(
         fitted=MappingProxyType(dict(zip(counts.names, found.fitted, strict=True))),
         notes=notes,
         _found=found,
+        _where=Points(system(engine.with_values(), "fit"), counts.times, y),
     )
 
 

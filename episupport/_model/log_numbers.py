@@ -5,26 +5,22 @@ these numbers when a compartment leaves the range where floats are safe. Callers
 floating-point warnings: the logarithm of zero is meant. They pass time and the parameters as numpy
 floats, so that a calendar such as ``Mod(floor(t), 7) < 5`` stays exact.
 
-On a single state, floats that turn `Tiny` when too small are far quicker, and several times
-quicker than mpmath's numbers.
+On a single state, floats that turn into mpmath's numbers when too small are many times quicker.
 """
 
 import math
 from collections.abc import Callable
-from functools import partial, partialmethod, total_ordering
-from math import frexp, ldexp
+from functools import partial, partialmethod
 from typing import Any
 
+import mpmath
 import numpy as np
 
 from .codegen import ARRAYS, FLOATS
 
 #: Between exp(-SAFE) and exp(SAFE), a product of three floats is still a float.
 SAFE = 230.0
-_LN2 = math.log(2)
-_TWOS = int(SAFE / _LN2)
-#: The functions that equal their argument when it is tiny.
-_LINEAR = ("expm1", "log1p", "sin", "tan", "sinh", "tanh", "asin", "atan", "asinh", "atanh")
+_MP = mpmath.MPContext()  # one whose precision nobody else can change
 
 
 class Wide:
@@ -93,9 +89,9 @@ def _where(condition: Any, yes: Any, no: Any) -> Wide:
     return Wide(np.where(condition, yes.sign, no.sign), np.where(condition, yes.log, no.log))
 
 
-def _through_floats(name: str, value: Any) -> Wide:
-    value = widen(value)
-    return _where((name in _LINEAR) & (value.log < -50), value, ARRAYS[name](value.plain()))
+def _through_floats(function: Callable[[Any], Any], value: Any) -> Wide:
+    like_its_argument, value = function(1e-30) == 1e-30, widen(value)  # as sin is, near zero
+    return _where(like_its_argument & (value.log < -50), value, function(value.plain()))
 
 
 def _either(name: str) -> Callable[..., Any]:
@@ -105,7 +101,7 @@ def _either(name: str) -> Callable[..., Any]:
 
 
 _ON_WIDE: dict[str, Any] = {
-    **{name: partial(_through_floats, name) for name in ARRAYS},
+    **{name: partial(_through_floats, function) for name, function in ARRAYS.items()},
     "exp": lambda x: Wide(1.0, widen(x).plain()),
     "log": lambda x: widen(np.where(widen(x).sign >= 0, widen(x).log, np.nan)),
     "power": lambda x, k: widen(x) ** k,
@@ -117,74 +113,17 @@ _ON_WIDE: dict[str, Any] = {
 FUNCTIONS: dict[str, Any] = {name: _either(name) for name in ARRAYS}
 
 
-@total_ordering
-class Tiny:
-    """The number `digits * 2**twos`, which is too small to be safe as a float, but is not zero."""
-
-    def __init__(self, digits: float, twos: int) -> None:
-        self.digits, self.twos = digits, twos
-
-    def __float__(self) -> float:
-        return ldexp(self.digits, self.twos)
-
-    def __add__(self, other: Any) -> Any:
-        digits, twos = _parts(other)
-        top = twos if digits and twos > self.twos else self.twos
-        return _number(ldexp(self.digits, self.twos - top) + ldexp(digits, twos - top), top)
-
-    def __mul__(self, other: Any) -> Any:
-        digits, twos = _parts(other)
-        return _number(self.digits * digits, self.twos + twos)
-
-    __radd__, __rmul__ = __add__, __mul__
-
-    def __sub__(self, other: Any) -> Any:
-        return self + -1.0 * other
-
-    def __rsub__(self, other: Any) -> Any:
-        return -1.0 * self + other
-
-    def __truediv__(self, other: Any) -> Any:
-        digits, twos = _parts(other)
-        return _number(self.digits / digits, self.twos - twos)
-
-    def __rtruediv__(self, other: float) -> Any:
-        return _number(other / self.digits, -self.twos)
-
-    def __pow__(self, exponent: Any) -> Any:
-        twos, rest = divmod(self.twos * float(exponent), 1)
-        return _number(math.pow(self.digits, exponent) * 2**rest, int(twos))
-
-    def __eq__(self, other: object) -> bool:
-        return _parts(self) == _parts(other)
-
-    def __lt__(self, other: Any) -> bool:
-        return _parts(self - other)[0] < 0
+def exp(u: Any) -> Any:
+    """Return exp(u), which never underflows, and refuse to make it unsafely large."""
+    if (u := float(u)) > -SAFE:
+        return math.exp(u) if u < SAFE else math.nan
+    halvings, rest = divmod(u, math.log(2))
+    return _MP.ldexp(math.exp(rest), int(halvings))
 
 
-def _parts(x: Any) -> tuple[float, int]:
-    return (x.digits, x.twos) if type(x) is Tiny else frexp(x)
+def _on_mpmath(name: str) -> Callable[..., Any]:
+    quick, exact = FLOATS[name], getattr(_MP, name)
+    return lambda x, *rest: (exact if type(x) is _MP.mpf and abs(x) < 1e-99 else quick)(x, *rest)
 
 
-def _number(digits: float, twos: int) -> Any:
-    """Return `digits * 2**twos`, as a float if that is safe. Refuse what is unsafely large."""
-    digits, more = frexp(digits)
-    twos = twos + more if digits else 0
-    if twos > _TWOS or not -1 < digits < 1:
-        raise OverflowError
-    return ldexp(digits, twos) if twos > -_TWOS else Tiny(digits, twos)
-
-
-def _exp(u: Any) -> Any:
-    twos, rest = divmod(u := float(u), _LN2)
-    return math.exp(u) if -SAFE < u < SAFE else _number(math.exp(rest), int(twos))
-
-
-TINY_FLOATS: dict[str, Any] = {
-    **FLOATS,
-    **{name: lambda x, f=FLOATS[name]: x if type(x) is Tiny else f(x) for name in _LINEAR},
-    "exp": _exp,
-    "log": lambda x: math.log(x.digits) + x.twos * _LN2 if type(x) is Tiny else math.log(x),
-    "power": lambda x, k: x**k if type(x) is Tiny else math.pow(x, k),
-    "Abs": lambda x: -1.0 * x if x < 0 else x,
-}
+TINY_FLOATS = FLOATS | {n: _on_mpmath(n) for n in FLOATS if hasattr(_MP, n)} | {"exp": exp}

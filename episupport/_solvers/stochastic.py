@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,6 @@ _BRIEF = 3_000_000  # events that are not worth a forecast
 _ENDLESS = 1e200  # a rate past this is a division by zero, which `algebra.guarded` has let through
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Runs(Course):
     """The result of `simulate_stochastic`. ``runs["I"]`` has shape (runs, times).
 
@@ -37,7 +35,6 @@ class Runs(Course):
 
     model: Model
     t: np.ndarray
-    _where: Points
 
     def _labels(self) -> dict[str, Any]:
         return {"run": np.arange(self._where.y.shape[1])[:, None], "t": self.t}
@@ -126,7 +123,7 @@ def simulate_stochastic(
             chain.events()
         else:
             chain.steps(step)
-    return Runs(model, times, Points(engine, times, out))
+    return Runs(model, times, _where=Points(engine, times, out))
 
 
 def changes(model: Model) -> np.ndarray:

@@ -11,14 +11,13 @@ import numpy as np
 from episupport._analysis.equilibria.equilibria import AtRest
 from episupport._drawing import Axes, style
 from episupport._model import Model, system
-from episupport._results import DataFrame, shown
+from episupport._results import Course, DataFrame, shown
 
 _MARKERS = {"fold": "s", "transcritical": "o", "hopf": "D"}
 _NAMES = {"hopf": "Hopf", "pitchfork": "pitchfork", "backward": "backward"}
 
 
-@dataclass(frozen=True, repr=False)
-class BifurcationPoint(AtRest):
+class BifurcationPoint(AtRest, eq=True):
     """A point at which an eigenvalue of an equilibrium crosses the imaginary axis.
 
     ``point["beta/gamma"]`` is a name or a formula there.
@@ -63,9 +62,10 @@ class BifurcationPoint(AtRest):
         return f"BifurcationPoint({self.kind!r}, value={self.value:.6g}{more})"
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Branch(AtRest):
+class Branch(AtRest, Course):
     """A curve of equilibria. ``branch["I"]`` is a name or a formula along it.
+
+    `plot` draws it against the parameter, solid where it is stable.
 
     Attributes
     ----------
@@ -84,6 +84,9 @@ class Branch(AtRest):
 
     def _labels(self) -> dict[str, Any]:
         return {self._parameter: self.values}
+
+    def _draw(self, ax: Axes, values: np.ndarray, **look: Any) -> None:
+        _draw(ax, self, self.values, values, look["color"], f"{look['label']}, ")
 
     def __repr__(self) -> str:
         share = "stable" if self.stable[1:-1].all() else "partly stable"
@@ -170,7 +173,7 @@ class BifurcationDiagram:
         ax, styles = style.axes(ax), style.line_styles(map(str, names))
         for name, branch in product(names, self.branches):
             prefix = f"{style.label(name)}, " if len(names) > 1 else ""
-            _draw(ax, branch, across, name, styles[str(name)]["color"], prefix)
+            _draw(ax, branch, branch[across], branch[name], styles[str(name)]["color"], prefix)
         spread = np.concatenate([[], *(branch[across] for branch in self.branches)])
         spread = spread[np.isfinite(spread)]
         ends = spread if x is not None and len(spread) else self._range
@@ -192,9 +195,9 @@ class BifurcationDiagram:
         return ax
 
 
-def _draw(ax: Axes, branch: Branch, across: Any, name: Any, colour: str, prefix: str) -> None:
+def _draw(ax: Axes, branch: Branch, x: Any, y: Any, colour: str, prefix: str) -> None:
     """Draw a branch in solid and dashed stretches, each style named once in the legend."""
-    x, y, solid = branch[across], branch[name], branch.stable[:-1] | branch.stable[1:]
+    solid = branch.stable[:-1] | branch.stable[1:]
     cuts = [0, *(np.flatnonzero(np.diff(solid)) + 1), len(solid)] if len(solid) else []
     for start, stop in pairwise(cuts):
         kind, dash = (prefix + "stable", "-") if solid[start] else (prefix + "unstable", "--")

@@ -1,7 +1,7 @@
 """Limit cycles, with their periods and Floquet multipliers."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,6 @@ _FIRST_WINDOW, _LONGEST_WINDOW = 400, 25_000  # solver steps
 _MOST_TURNS = 64  # through a section in one period
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Cycle(Course):
     """A periodic orbit. ``cycle["I"]`` is a compartment, definition or formula at the times ``t``.
 
@@ -40,7 +39,6 @@ class Cycle(Course):
     period: float
     multipliers: np.ndarray
     t: np.ndarray
-    _where: Points
 
     def peak(self, name: str) -> Peak:
         """Return the time within the period, and the value, of a curve's highest point.
@@ -135,7 +133,7 @@ def limit_cycle(model: Model, initial: Mapping[str, Any]) -> Cycle:
     multipliers = np.array([1.0, *sorted(others, key=lambda m: (-abs(m), -np.imag(m)))])
     multipliers = multipliers if multipliers.imag.any() else multipliers.real
     t, first = np.unique(lap.t, return_index=True)
-    return Cycle(float(t[-1]), multipliers, t, Points(whole, t, states[:, first]))
+    return Cycle(float(t[-1]), multipliers, t, _where=Points(whole, t, states[:, first]))
 
 
 def _search(system: System, start: np.ndarray) -> Lap:

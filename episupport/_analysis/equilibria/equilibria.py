@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
 from itertools import compress, islice
 from typing import Any, NamedTuple
 
@@ -19,11 +18,8 @@ from episupport._results import Points, Result
 from .search import Continuum, Faces, Root, search
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class AtRest(Result):
     """One state at rest, or a row of them, in a system without the model's tallies."""
-
-    _where: Points = field(compare=False)
 
     def __getitem__(self, formula: Any) -> Any:
         system, t, y, _ = self._where
@@ -40,7 +36,6 @@ class AtRest(Result):
         return values if values.ndim else float(values)
 
 
-@dataclass(frozen=True, eq=False)
 class Equilibrium(AtRest):
     """A state at which a model is at rest. ``equilibrium["I/N"]`` is a name or a formula there.
 

@@ -8,7 +8,6 @@ import math
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from itertools import compress, product
 from typing import Any
@@ -22,14 +21,13 @@ from episupport._analysis import terms
 from episupport._analysis.equilibria import equilibria
 from episupport._model import KINKED, State, algebra
 from episupport._model.system import NUDGE
-from episupport._results import Points, Result
+from episupport._results import Result
 from . import disease_free, split
 
 _INSTEAD = "The number (.value) and its .elasticities need no formula."
 _FACTORISED = 150  # terms, once multiplied out, of an expression that is worth factorising
 
 
-@dataclass(frozen=True, eq=False)
 class NextGeneration(Result):
     """The next-generation analysis of a model. Each formula is derived when first asked for.
 
@@ -54,7 +52,6 @@ class NextGeneration(Result):
 
     value: float
     state: dict[str, float]
-    _where: Points
     _split: split.Split
     _given: State | None
     _moves: bool  # as an equilibrium does, when the parameters change

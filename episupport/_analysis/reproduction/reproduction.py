@@ -150,7 +150,7 @@ def _analyse(model: Model, at: Any, caller: str) -> NextGeneration:
     value = split.radius(*sorted_terms.matrices(engine, 0.0, x))
     moves = at is None or isinstance(at, equilibria.Equilibrium) and disease_free.at_rest(engine, x)
     state = dict(zip(model.compartments, x.tolist(), strict=True))
-    return NextGeneration(value, state, Points(engine, 0.0, x), sorted_terms, given, moves)
+    return NextGeneration(value, state, sorted_terms, given, moves, _where=Points(engine, 0.0, x))
 
 
 def _sorted(engine: System, t: np.ndarray, x: np.ndarray, given: State | None) -> split.Split:

@@ -9,9 +9,9 @@ Rates are computed on floats while those are safe, and otherwise on slower numbe
 Arrays have one row for each member of a sweep and one column for each compartment.
 """
 
-import re
 import struct
 from collections.abc import Callable
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -25,8 +25,7 @@ HELD, PLAIN, LOG = 0, 1, 2
 #: A smaller inflow leaves a compartment empty.
 NEGLIGIBLE = 1e-280
 _STEEPEST = 230.0  # the logarithm of the largest rate; a trial step may overshoot wildly
-_CONSTANT = re.compile(r"(?<!\w)\((?:p\d+|0\.0)(?:[+*-]p\d+)+\)")  # such as (p0+p3), in source
-_TROUBLE = (ArithmeticError, ValueError, TypeError)
+_TROUBLE = (ArithmeticError, ValueError, TypeError, struct.error)
 
 #: Looks at `(y, s)`, and returns how many evaluations to wait before it is called again.
 Watch = Callable[[np.ndarray, float], int]
@@ -77,7 +76,7 @@ class Coordinates:
             nonlocal deep
             self.slow_evaluations += 1
             deep = deep or self.system.derived(_on_floats, modes, True)(*arguments, careful)
-            return deep(y, s)
+            return found if (found := deep(y, s)) @ found < 1e200 else careful(y, s)
 
         return self.system.derived(_on_floats, modes, False)(*arguments, in_a_trough, watch)
 
@@ -151,22 +150,20 @@ def _widely(system: System, expressions: tuple[sp.Expr, ...], t: float, x: Wide)
     return result
 
 
-def _live_rates(system: System, modes: tuple[int, ...]) -> tuple[sp.Expr, ...]:
-    """The rates, where a quotient with an empty factor is as empty as that, even if 0/0."""
-    empty = {y for y, mode in zip(system.equations.state, modes, strict=True) if mode == HELD}
-    quotients = {}
-    for node in algebra.nodes(system.equations.rhs) if empty else ():
+def _split(system: System, held: tuple[bool, ...]) -> tuple[list[str], list[str]]:
+    """Write each rate as a constant times its own compartment, and the rest: source for both.
+
+    A quotient with a `held` factor is as empty as that, even if it is 0/0.
+    """
+    symbols, rates, quotients = system.equations.variables(), system.equations.rhs, {}
+    empty, parameters = set(compress(symbols.y, held)), set(symbols.p)
+    for node in algebra.nodes(rates) if empty else ():
         below = (f for f in node.args if f.is_Pow and f.exp.is_negative)
         if node.is_Mul and any(f.free_symbols <= empty for f in below):
             quotients[node] = next((y for y in node.args if y in empty), node)
-    return tuple(rate.xreplace(quotients) for rate in system.equations.rhs)
-
-
-def _per_head(rate: sp.Expr, y: sp.Symbol, parameters: set[sp.Symbol]) -> sp.Expr:
-    """Divide a rate by its compartment. Other terms stay whole, to be shared with other rates."""
-    own, rest = algebra.linear_part(rate, [y], parameters)
-    quotients = [sp.Mul(rest, 1 / y, evaluate=False)] if rest != 0 else []
-    return sp.Add(*quotients, *own.values(), evaluate=False)
+    pairs = zip((rate.xreplace(quotients) for rate in rates), symbols.y, strict=True)
+    own, rests = zip(*(algebra.linear_part(r, [y], parameters) for r, y in pairs), strict=True)
+    return codegen.source([sum(c.values()) for c in own], symbols), codegen.source(rests, symbols)
 
 
 def _on_floats(system: System, modes: tuple[int, ...], tiny: bool) -> Callable[..., Field]:
@@ -175,40 +172,35 @@ def _on_floats(system: System, modes: tuple[int, ...], tiny: bool) -> Callable[.
     What it cannot do, it leaves to `careful`. If `tiny`, no compartment is too small for it.
     """
     value = {HELD: "y{i} = 0.0", PLAIN: "", LOG: "y{i} = exp(y{i})"}
+    rate = {HELD: "0.0", PLAIN: "r{i}+c{i}*y{i}", LOG: "float" * tiny + "(r{i}/y{i})+c{i}"}
     safe = [f"y{i} > {-SAFE} and y{i} < {SAFE}" for i, mode in enumerate(modes) if mode == LOG]
     still = [f"not r{i}" for i, mode in enumerate(modes) if mode == HELD]
-    symbols = system.equations.variables()
-    each = zip(_live_rates(system, modes), symbols.y, modes, strict=True)
-    rates = [_per_head(rate, y, set(symbols.p)) if mode == LOG else rate for rate, y, mode in each]
-    n = len(modes)
-    body = [
-        *(["t = Min(Max(origin + s, low), high)"] if system.uses("t") else []),
-        *(value[mode].format(i=i) for i, mode in enumerate(modes)),
-        *codegen.source(rates, symbols),
-        f"if {' and '.join(still) or True}:",
-        f" pack(raw, 0, {', '.join(f'r{i}' for i in range(n))})",
-        " return out",
-    ]
-    constants = {text: f"c{k}" for k, text in enumerate(_CONSTANT.findall(" ".join(body)))}
-    body = [_CONSTANT.sub(lambda found: constants[found[0]], line) for line in body]
+    own, rests = system.derived(_split, tuple(mode == HELD for mode in modes))
+    y, r, c = (codegen.variables(letter, len(modes)) for letter in "yrc")
     lines = [
         "def compiled(p, origin, low, high, careful, watch=lambda y, s: 0):",
         f" {codegen.variables('p', len(system.p))} = p",
-        *(f" {name} = {text}" for text, name in constants.items()),
-        f" count, out = 1, empty({n})",  # odeint is slower to read a list
+        f" try: {'; '.join(own)}; {c} = {r}",
+        f" except Trouble: {c} = [None] * {len(modes)}",  # which the field passes on as trouble
+        f" count, out = 1, empty({len(modes)})",  # odeint is slower to read a list
         " raw = out.data",
         " def field(y, s):",
         "  nonlocal count",
         "  count -= 1",  # stored first, since the watch may itself call the field
         "  if not count: count = watch(y, s)",
-        f"  {codegen.variables('y', n)} = y.tolist()",
+        f"  {y} = y.tolist()",
         f"  if not ({tiny or ' and '.join(safe) or True}): return careful(y, s)",
         "  try:",
-        *(f"   {line}" for line in body),
-        "  except Trouble:",
-        "   pass",
+        "   t = Min(Max(origin + s, low), high)" * system.uses("t"),
+        *(f"   {value[mode].format(i=i)}" for i, mode in enumerate(modes)),
+        *(f"   {line}" for line in rests),
+        f"   if {' and '.join(still) or True}:",
+        f"    pack(raw, 0, {', '.join(rate[mode].format(i=i) for i, mode in enumerate(modes))})",
+        "    return out",
+        "  except Trouble: pass",
         "  return careful(y, s)",
         " return field",
     ]
-    tools = {"empty": np.empty, "pack": struct.Struct(f"{n}d").pack_into, "Trouble": _TROUBLE}
-    return codegen.define(lines, (TINY_FLOATS if tiny else codegen.FLOATS) | tools)
+    tools = {"empty": np.empty, "pack": struct.Struct(f"{len(modes)}d").pack_into, "float": float}
+    functions = TINY_FLOATS if tiny else codegen.FLOATS
+    return codegen.define(lines, {**functions, **tools, "Trouble": _TROUBLE})

@@ -1,7 +1,6 @@
 """Solve a model's differential equations, once or for many values, and find a curve's peak."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -67,7 +66,6 @@ def _crests(t: np.ndarray, values: np.ndarray, rtol: float) -> np.ndarray:
     return np.union1d(1 + np.flatnonzero(rival), values.argmax())
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Solution(Course):
     """The result of `simulate`.
 
@@ -83,7 +81,6 @@ class Solution(Course):
 
     model: Model
     t: np.ndarray
-    _where: Points
     _rtol: float
 
     @property
@@ -153,10 +150,9 @@ def simulate(model: Model, initial: Mapping[Any, Any], times: Any, rtol: float =
     checks.outputs(times, len(model.compartments), limits.ODE_VALUES, "use fewer compartments")
     start = engine.state(initial).values(engine.p, times[0])
     states = integrate(engine, start[None], times, rtol)
-    return Solution(model, times, Points(engine, times, states[:, 0].T), rtol)
+    return Solution(model, times, rtol, _where=Points(engine, times, states[:, 0].T))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Result):
     """The result of `sweep`. ``runs["I"]`` has one row for each member, one column for each time.
 
@@ -173,7 +169,6 @@ class Sweep(Result):
     model: Model
     t: np.ndarray
     values: Mapping[str, np.ndarray]
-    _where: Points  # (compartments, members, times), with a column for each parameter that varies
     _rtol: float
 
     def _labels(self) -> dict[str, Any]:
@@ -298,8 +293,8 @@ def sweep(
             states[:, rows] = result
     for column in lists.values():
         column.flags.writeable = False
-    where = Points(_members(engine, np.s_[:, None]), times, states.T)
-    return Sweep(model, times, MappingProxyType(lists), where, rtol)
+    where = Points(_members(engine, np.s_[:, None]), times, states.T)  # a row for each member
+    return Sweep(model, times, MappingProxyType(lists), rtol, _where=where)
 
 
 def _members(engine: System, rows: Any) -> System:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from .grid import Grid, Stencil, initial_fields, positions
 from .integrator import Run
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Fields(Result):
     """The result of `simulate_pde`.
 
@@ -32,7 +30,6 @@ class Fields(Result):
     model: Model
     grid: Grid
     t: np.ndarray
-    _where: Points
 
     def total(self, name: str) -> np.ndarray:
         """Return the integral of a field over space, at each time.
@@ -199,4 +196,4 @@ def simulate_pde(
     values = Run(Stencil(engine, grid, u.shape[1:]), u, times, rtol).march()
     values = np.broadcast_to(values, (*values.shape[:2], *grid.cells))
     t = times.reshape(-1, *[1] * len(grid.cells))
-    return Fields(model, grid, times, Points(engine, t, values, positions(grid)))
+    return Fields(model, grid, times, _where=Points(engine, t, values, positions(grid)))
