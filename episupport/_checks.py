@@ -69,10 +69,6 @@ def count(value: Any, what: str) -> int:
 
 def array(values: Any, what: str) -> np.ndarray:
     """Return a copy of `values` as a one-dimensional array of finite floats."""
-    if isinstance(values, range):  # numpy would build it whole, however long
-        count = (values.stop - values.start) // values.step
-        limit(what, count, limits.ODE_VALUES, "numbers", "Give fewer.")
-        values = np.arange(values.start, values.stop, values.step, dtype=float)
     result = np.asarray(field(values, what))
     if result.ndim != 1 or not result.size:
         raise ValueError(f"{what} must be a flat, non-empty list of numbers, not {brief(values)}.")
@@ -84,6 +80,10 @@ def array(values: Any, what: str) -> np.ndarray:
 
 def field(values: Any, what: str) -> np.ndarray | float:
     """Return `values` as a float, or an array of floats of any shape."""
+    if isinstance(values, range):  # numpy would build it whole, however long
+        count = (values.stop - values.start) // values.step
+        limit(what, count, limits.ODE_VALUES, "numbers", "Give fewer.")
+        return np.arange(values.start, values.stop, values.step, dtype=float)
     try:
         result = np.asarray(values)
         if result.dtype.kind not in "iufbO" or np.ma.is_masked(values):

@@ -12,6 +12,7 @@ from ._model import System
 
 #: For annotations: importing the package must not load pandas, which ships no types in any case.
 DataFrame: TypeAlias = Any
+Show: TypeAlias = str | Iterable[str] | None
 
 
 class Points(NamedTuple):
@@ -102,7 +103,7 @@ class Course(Result):
     def _draw(self, ax: Axes, values: np.ndarray, **look: Any) -> None:
         ax.plot(self._where.t, values, **look)
 
-    def plot(self, ax: Axes | None = None, show: str | Iterable[str] | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, show: Show = None) -> Axes:
         """Draw the curves, and return the axes.
 
         Parameters

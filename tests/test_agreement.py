@@ -121,3 +121,49 @@ def test_zero_over_zero_in_a_definition_is_zero_in_every_result():
     ]
     assert model.function(0, [2, 0, 0, 0])[2:].tolist() == [0, 0]
     assert [abs(result["f"]).max() for result in results] == [0] * 5
+
+
+#: Ways to write an incidence that is 0.5*I when I is tiny, each of which cancels in floats.
+SATURATING = [
+    "S*(1 - exp(-I/2))",
+    "S - S*exp(-I/2)",
+    "S*(1 - q**I)",
+    "S - S*q**I",
+    "S*(1 - (1 + I/6)**-3)",
+    "S*(1 - 1/(1 + I/2))",
+    "S*(sqrt(1 + I) - 1)",
+    "S*((1 + I/4)**2 - 1)",
+]
+
+
+@pytest.mark.parametrize("incidence", SATURATING)
+@pytest.mark.parametrize("seed", [1e-18, 1e-150])
+def test_a_tiny_seed_grows_however_its_incidence_is_spelt(incidence, seed):
+    rates = {"S": f"-({incidence})", "I": f"{incidence} - g*I"}
+    model = es.Model(rates, {"q": np.exp(-0.5), "g": 0.3}, infected=["I"])
+    start, growth = {"S": 1, "I": seed}, pytest.approx(np.exp(0.2 * 20), rel=1e-7)
+    assert es.simulate(model, start, [0, 20])["I"][-1] / seed == growth
+    assert es.sweep(model, start, [0, 20], {"g": [0.3] * 8})["I"][5, -1] / seed == growth
+
+
+@pytest.mark.parametrize("u", [-7, -1, -0.9995, -0.5, 0, 0.3, 40])
+def test_a_power_near_one_is_right_far_from_one_too(u):
+    model = es.Model({"u": "1 - (1 + u)**3", "v": "v*2**u - v + 5"})
+    assert model.function(0, [u, 3]) == pytest.approx([1 - (1 + u) ** 3, 3 * 2**u + 2], rel=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("incidence", "removal", "rate"),
+    [("0.5*S*I*(I > 0)", "0", 0.2), ("0.4*S*I", "I*(I > 0)/5", -0.1)],
+)
+def test_a_comparison_at_an_empty_compartment_is_taken_from_above(incidence, removal, rate):
+    model = es.Model(opened(incidence) | {"I": f"{incidence} - 0.3*I - {removal}"})
+    healthy = es.equilibria(model)[0]
+    assert sorted(healthy.eigenvalues.real) == pytest.approx(sorted([rate, -0.1]))
+    assert healthy.stable == (rate < 0)
+
+
+def test_zero_over_zero_is_zero_in_a_start_as_in_a_run():
+    model = es.Model({"S": 0, "I": 0, "V": 0}, definitions={"share": "I/(S + I)"})
+    run = es.simulate(model, {"V": "1 + share"}, [0, 1])
+    assert (run["V"][0], run["share"][0]) == (1, 0)

@@ -252,3 +252,14 @@ if __name__ == "__main__":
             )
             outcome = f"{kind.__name__}: {error}"
         print(json.dumps([limit, round(time.process_time() - start, 2), outcome]), flush=True)
+
+
+def test_a_huge_range_is_refused_wherever_numbers_are_taken():
+    model, huge = es.Model({"I": "-g*I"}, {"g": 1}, diffusion={"I": 1}), range(10**12)
+    for call in (
+        lambda: es.fit(model, {"I": 1}, [0, 1, 2], {"I": huge}, ["g"]),
+        lambda: es.Grid(huge, 4),
+        lambda: es.simulate_pde(model, {"I": huge}, [0, 1], es.Grid([(0, 1)], 4)),
+    ):
+        with pytest.raises(ValueError, match="limited to"):
+            call()

@@ -1,7 +1,6 @@
 """How fast small waves grow on a uniform equilibrium."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,13 @@ import numpy as np
 from episupport import _checks as checks, limits
 from episupport._drawing import Axes, style
 from episupport._model import Model, system
-from episupport._results import DataFrame
+from episupport._results import DataFrame, Points, Result
 
 _MOST_MODES = 5_000
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Dispersion:
-    """The result of `dispersion`.
+class Dispersion(Result):
+    """The result of `dispersion`. ``waves["N"]`` is a name or a formula at the uniform state.
 
     Attributes
     ----------
@@ -34,7 +32,6 @@ class Dispersion:
     k: np.ndarray
     growth: np.ndarray
     eigenvalues: np.ndarray
-    _at: dict[str, float]
 
     def to_frame(self) -> DataFrame:
         """Return a pandas table of each wave's growth rate and angular frequency."""
@@ -55,7 +52,8 @@ class Dispersion:
             zero flux are marked, the uniform one included.
         """
         modes = np.zeros(0) if length is None else self._modes(length)
-        growth = dispersion(self.model, self._at, modes).growth if len(modes) else modes
+        at = {name: self[name] for name in self.model.compartments}
+        growth = dispersion(self.model, at, modes).growth if len(modes) else modes
         ax, order = style.axes(ax), np.argsort(self.k)
         ax.axhline(0, color="0.4", linewidth=0.8)
         (line,) = ax.plot(self.k[order], self.growth[order], marker="o" if len(order) == 1 else "")
@@ -138,6 +136,6 @@ def dispersion(model: Model, at: Any, k: Any) -> Dispersion:
         raise ValueError("k squared times the diffusion overflows. Use smaller wavenumbers.")
     eigenvalues = np.zeros((len(k), len(state)), complex)
     eigenvalues[:, : kept.sum()] = np.sort(np.linalg.eigvals(matrices))[:, ::-1]
-    k.flags.writeable = eigenvalues.flags.writeable = False
-    named = dict(zip(model.compartments, state, strict=True))
-    return Dispersion(model, k, eigenvalues[:, 0].real, eigenvalues, named)
+    return Dispersion(
+        model, k, eigenvalues[:, 0].real, eigenvalues, _where=Points(engine, 0.0, state)
+    )

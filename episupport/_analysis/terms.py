@@ -21,7 +21,7 @@ from scipy.sparse import csgraph
 from sympy.codegen.cfunctions import expm1, log1p
 
 from episupport import limits
-from episupport._model import System
+from episupport._model import NUDGE, System, algebra
 
 #: Stands in for an infinite slope.
 STEEP = 1e150
@@ -80,10 +80,8 @@ class Terms:
             return [((e,), ())]
         if e.is_Add:
             # Distributing 1 - exp(-I) would hide that it vanishes with I, and lose digits.
-            for first, second in (e.args, e.args[::-1]) if len(e.args) == 2 else ():
-                for rise in sp.Mul.make_args(second):
-                    if isinstance(rise, sp.exp) and second == -first * rise:
-                        return self._split(-first * expm1(rise.args[0]))
+            if (found := algebra.cancelling(e)) and isinstance(found[1], sp.exp):
+                return self._split(found[0] * expm1(found[1].args[0]) + found[2])
             return [product for part in e.args for product in self._split(part)]
         if e.is_Mul:
             products: list[_Product] = [((), ())]
@@ -174,7 +172,8 @@ class Sums:
 
         Slopes are taken from above 0. An infinite one, as of ``sqrt(I)``, comes out as `STEEP`.
         """
-        z = self.factors(x[None]).clip(-STEEP, STEEP)
+        here, above = self.factors(np.array([x, np.where(x == 0, NUDGE, x)])).clip(-STEEP, STEEP)
+        z: Any = np.where([[f.is_Piecewise for f in self.terms.factors]], above, here)
         g = self.system.jacobian(0.0, x[:, None], of=self.terms.others)
         g = np.nan_to_num(g).clip(-STEEP, STEEP)
         with np.errstate(all="ignore"):

@@ -131,12 +131,11 @@ def _routes(arrows: Iterable[Any], places: Mapping[str, np.ndarray]) -> dict[Any
 
 def _label(rate: sp.Expr, compartments: Sequence[str]) -> tuple[str, np.ndarray]:
     """The text of a label, and its width and height in inches."""
-    from matplotlib.font_manager import FontProperties
-    from matplotlib.textpath import text_to_path
+    from matplotlib import font_manager, textpath
 
     def measured(text: str) -> tuple[str, np.ndarray]:
-        font = FontProperties(size=_POINTS)
-        size = text_to_path.get_text_width_height_descent(text, font, text.startswith("$"))
+        font, maths = font_manager.FontProperties(size=_POINTS), text.startswith("$")
+        size = textpath.text_to_path.get_text_width_height_descent(text, font, maths)
         return text, np.maximum(size[:2], (0, _POINTS)) / 72
 
     try:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import pairwise, product
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from episupport._drawing import Axes, style
-from episupport._results import DataFrame, shown
+from episupport._results import DataFrame, Show, shown
 from . import cells, layout
 from .table import read_rows, table
 
@@ -76,7 +76,7 @@ class Series:
 
         return pd.DataFrame(dict(self._counts), index=pd.Index(self.t, name="t"))
 
-    def plot(self, ax: Axes | None = None, show: str | Sequence[str] | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, show: Show = None) -> Axes:
         """Draw columns against time, and return the axes.
 
         Parameters

@@ -15,7 +15,7 @@ from episupport._analysis.reproduction import reproduction
 from episupport._drawing import Axes, style
 from episupport._model import Model, system
 from episupport._progress import progress
-from episupport._results import Points, Result
+from episupport._results import Points, Result, Show
 from .losses import LOSSES, Cases
 from .notes import failures, on_counts, on_estimates
 from .predictor import Observations, Predictor
@@ -121,7 +121,7 @@ class Fit(Result):
         with progress("interval") as advance:
             return self._found.end(i, -1, level, advance), self._found.end(i, 1, level, advance)
 
-    def plot(self, ax: Axes | None = None, show: str | Iterable[str] | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, show: Show = None) -> Axes:
         """Draw the counts and the fitted model, and return the axes.
 
         Parameters

@@ -66,6 +66,7 @@ class Observations:
 
 
 def _row(name: str, values: Any, times: np.ndarray) -> np.ndarray:
+    values = checks.field(values, f"The series {name}") if isinstance(values, range) else values
     try:
         plain = values.astype(float) if hasattr(values, "iloc") else values  # pandas' NA is NaN
         row: np.ndarray = np.ma.filled(np.ma.asarray(plain, dtype=float), np.nan)

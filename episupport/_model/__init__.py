@@ -2,6 +2,6 @@
 
 from .equations import State
 from .model import Model
-from .system import KINKED, System, system
+from .system import KINKED, NUDGE, System, system
 
-__all__ = ["KINKED", "Model", "State", "System", "system"]
+__all__ = ["KINKED", "NUDGE", "Model", "State", "System", "system"]

@@ -184,13 +184,29 @@ def nodes(expressions: Sequence[Any]) -> list[Any]:
     return list(seen)
 
 
+def cancelling(e: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr] | None:
+    """Find `a*g - a + rest`, where g is exp(x), q**x or (1 + x)**k; return a, g and the rest.
+
+    Computed as it stands, that loses the digits of a tiny x.
+    """
+    for term in e.args if e.is_Add else ():
+        for g in sp.Mul.make_args(term):
+            near_one = not g.as_base_exp()[1].is_Number or (g.is_Pow and 1 in g.base.args)
+            if near_one and -(a := term / g) in e.args:
+                return a, g, sp.Add(*(t for t in e.args if t not in (term, -a)), evaluate=False)
+    return None
+
+
 def linear_part(
     expression: sp.Expr, variables: Collection[sp.Symbol], constants: set[sp.Symbol]
 ) -> tuple[dict[sp.Symbol, sp.Expr], sp.Expr]:
     """Split a sum into multiples of the variables, by factors in `constants`, and the rest."""
     multiples: dict[sp.Symbol, sp.Expr] = {}
     rest = []
-    for term in sp.Add.make_args(expression):
+    while found := cancelling(expression):  # which must stay together
+        a, g, expression = found
+        rest.append(a * (g - 1))
+    for term in sp.Add.make_args(expression) if expression != 0 else ():
         varying = [f for f in sp.Mul.make_args(term) if not f.free_symbols <= constants]
         if len(varying) == 1 and (y := varying[0]) in variables:
             multiples[y] = multiples.get(y, 0) + term / y

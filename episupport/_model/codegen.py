@@ -8,12 +8,12 @@ according to the functions that it is given.
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from .algebra import nodes
+from .algebra import cancelling, nodes
 
 _CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _RECIPROCAL = {
@@ -35,24 +35,16 @@ _FUNCTIONS: dict[str, tuple[Any, Any]] = {
 FLOATS, ARRAYS = ({name: pair[k] for name, pair in _FUNCTIONS.items()} for k in (0, 1))
 Compiled = Callable[..., list[Any]]
 Functions = Mapping[str, Any]
-
-
-class Variables(NamedTuple):
-    """The symbols that code calls `t`, `y0, ...`, `p0, ...`, `x0, x1` and `e0, ...`."""
-
-    t: sp.Symbol
-    y: Sequence[sp.Symbol]
-    p: Sequence[sp.Symbol]
-    x: Sequence[sp.Symbol]
-    e: Sequence[sp.Symbol]
+#: What code calls each symbol: `t`, `y0, ...`, `p0, ...`, `x0, x1` and `e0, ...`.
+Codes = Mapping[sp.Symbol, str]
 
 
 class _Writer:
     """Writes straight-line code in which a repeated subexpression is computed once."""
 
-    def __init__(self, expressions: Sequence[Any], names: Mapping[Any, str]) -> None:
+    def __init__(self, expressions: Sequence[Any], codes: Codes) -> None:
         self.lines: list[str] = []
-        self.written = dict(names)
+        self.written = dict(codes)
         parts = [arg for node in nodes(expressions) for arg in node.args]
         self.uses = Counter(self._split(part)[1] for part in (*parts, *expressions))
 
@@ -114,17 +106,18 @@ class _Writer:
         return self._function(node.func.__name__, [write(arg) for arg in node.args])
 
     def _near_one(self, node: Any) -> str:
-        """Write 1 - exp(x) and log(1 + x) so that they keep their digits when x is tiny."""
+        """Write log(1 + x), 1 - exp(x) and the like so that they keep the digits of a tiny x."""
         if isinstance(node, sp.log) and node.args[0].is_Add:
             constant, rest = node.args[0].as_coeff_Add()
             return f"log1p({self.write(rest)})" if constant == 1 else ""
-        constant, rest = node.as_coeff_Add() if node.is_Add else (0, node)
-        for term in sp.Add.make_args(rest) if constant else ():
-            coefficient, factor = term.as_coeff_Mul()
-            if isinstance(factor, sp.exp) and coefficient == -constant:
-                others = self.write(rest - term)
-                return f"({float(coefficient)!r}*expm1({self.write(factor.args[0])})+{others})"
-        return ""
+        if not (found := cancelling(node)):
+            return ""
+        (a, g, rest), write = found, self.write
+        if g.is_Pow:  # a base that is negative or close to 0 has no use for a logarithm
+            gap = write(g.base - 1)
+            small = f"expm1({write(g.exp)}*log1p(Max({gap}, -0.999)))"
+            return f"({write(a)}*where({gap} > -0.999, {small}, {write(g)}-1.0)+{write(rest)})"
+        return f"({write(a)}*expm1({write(g.args[0])})+{write(rest)})"
 
     def _function(self, name: str, args: list[str]) -> str:
         match name:
@@ -149,11 +142,10 @@ class _Writer:
         return f"{name}({args[0]})"
 
 
-def source(expressions: Sequence[Any], symbols: Variables) -> list[str]:
+def source(expressions: Sequence[Any], codes: Codes) -> list[str]:
     """Return lines that compute `r0, r1, ...`."""
-    names = {s: f"{k}{i}" for k in "ypxe" for i, s in enumerate(getattr(symbols, k))}
     trees = [e if isinstance(e, sp.Basic) else sp.Float(e) for e in expressions]
-    writer = _Writer(trees, {**names, symbols.t: "t"})
+    writer = _Writer(trees, codes)
     results = [f"r{i} = {writer.write(tree)}" for i, tree in enumerate(trees)]
     return writer.lines + results
 
@@ -170,19 +162,18 @@ def define(lines: Sequence[str], functions: Mapping[str, Any]) -> Callable[..., 
     return namespace["compiled"]
 
 
-def function(expressions: Sequence[Any], symbols: Variables, on: Mapping[str, Any]) -> Compiled:
+def function(expressions: Sequence[Any], codes: Codes, on: Functions) -> Compiled:
     """Return `f(t, y, p, position=(), extra=())`, the list of the expressions' values.
 
     The last four hold a number or an array for each of their symbols; `position` need reach only
     as far as the axes that are used. An expression that depends on no array comes back as a scalar.
     """
     used = set(nodes([e for e in expressions if isinstance(e, sp.Basic)]))
+    counts, read = Counter(code[0] for code in codes.values()), {"x": "position", "e": "extra"}
     body = [
-        f"{variables('y', len(symbols.y))} = y",
-        f"{variables('p', len(symbols.p))} = p",
-        *(f"x{i} = position[{i}]" for i, axis in enumerate(symbols.x) if axis in used),
-        *(f"e{i} = extra[{i}]" for i in range(len(symbols.e))),
-        *source(expressions, symbols),
+        *(f"{variables(letter, counts[letter])} = {letter}" for letter in "yp"),
+        *(f"{c} = {read[c[0]]}[{c[1:]}]" for s, c in codes.items() if c[0] in read and s in used),
+        *source(expressions, codes),
         f"return {variables('r', len(expressions))}",
     ]
     return define(["def compiled(t, y, p, position=(), extra=()):", *(f" {b}" for b in body)], on)

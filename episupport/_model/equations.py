@@ -42,7 +42,8 @@ class Equations:
     """The expressions of a model, and whatever has been derived or compiled from them.
 
     `symbols` holds the compartments, the parameters, ``t`` and the `positions`: those of x and y
-    that mean position in the equations. `axes` are the symbols of both, for use on a grid.
+    that mean position in the equations. `axes` are the symbols of both, for use on a grid. `state`
+    and `constants` are those of the compartments and the parameters; `codes` names all in code.
     """
 
     def __init__(self, declared: Declarations) -> None:
@@ -55,6 +56,9 @@ class Equations:
         self.axes = tuple(own[n] if n in self.positions else sp.Dummy(n, real=True) for n in "xy")
         self.symbols = {name: s for name, s in own.items() if name not in declared.definitions}
         self.state = tuple(own[name] for name in self.compartments)
+        self.constants = tuple(own[name] for name in self.parameters)
+        groups = {"y": self.state, "p": self.constants, "x": self.axes}.items()
+        self.codes = {own["t"]: "t"} | {s: f"{k}{i}" for k, g in groups for i, s in enumerate(g)}
 
         frozen = {} if declared.time is None else {"t": algebra.exact(declared.time)}
         self.parse = partial(parse, state=frozenset(self.state))
@@ -106,17 +110,12 @@ class Equations:
             self._cache[key] = build()
         return self._cache[key]
 
-    def variables(self, extra: Sequence[sp.Symbol] = ()) -> codegen.Variables:
-        """The symbols behind each argument of compiled code."""
-        p = [self.symbols[name] for name in self.parameters]
-        return codegen.Variables(self.symbols["t"], self.state, p, self.axes, extra)
-
     def compile(
         self, expressions: Iterable, on: codegen.Functions = codegen.ARRAYS, extra: Sequence = ()
     ) -> codegen.Compiled:
         """Compile expressions, as `codegen.function` does, or find them compiled."""
-        key = tuple(expressions), id(on), tuple(extra)
-        return self.once(key, lambda: codegen.function(key[0], self.variables(extra), on))
+        key, more = (tuple(expressions), id(on)), {e: f"e{i}" for i, e in enumerate(extra)}
+        return self.once((*key, *extra), lambda: codegen.function(key[0], self.codes | more, on))
 
     def values(
         self, expressions: tuple, p: Any, t: Any, y: Any, position: Any = (), strict: bool = True
@@ -267,9 +266,8 @@ class State:
         """
         y = list(self.numbers if numbers is None else numbers)
         if self.formulas:
-            compiled = self.equations.compile(self.formulas.values())
-            with np.errstate(all="ignore"):
-                found = compiled(np.float64(t), map(np.float64, y), map(np.float64, p), position)
+            formulas, rows = tuple(self.formulas.values()), np.broadcast_arrays(*y)
+            found = self.equations.values(formulas, p, t, rows, position, strict=False)
             for i, value in zip(self.formulas, found, strict=True):
                 if not np.isfinite(value).all():
                     name = self.equations.compartments[i]

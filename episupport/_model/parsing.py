@@ -11,6 +11,7 @@ from fractions import Fraction
 from functools import cache
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 from sympy.logic.boolalg import Boolean
@@ -296,8 +297,9 @@ class _Text:
     def _call(self, name: str, args: list[ast.expr]) -> sp.Expr:
         name = _ALIASES.get(name, name)
         if name not in FUNCTIONS:
-            raise ValueError(
-                f"{checks.brief(name)} is not a function.{checks.suggestion(name, FUNCTIONS)} "
+            raise ValueError(  # sign and log10 are no slips for sin and log
+                f"{checks.brief(name)} is not a function."
+                f"{checks.suggestion(name, () if hasattr(np, name) else FUNCTIONS)} "
                 f"For a product, declare it and write a *. The functions are {', '.join(FUNCTIONS)}"
             )
         if name == "Piecewise":

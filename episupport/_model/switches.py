@@ -52,11 +52,11 @@ class Timing(NamedTuple):
     state_switch: bool  # some comparison holds a compartment
 
 
-def timing(equations: Equations) -> Timing:
-    """Find the signals, which hold for any parameter values."""
+def timing(equations: Equations, expressions: Sequence[sp.Expr] = ()) -> Timing:
+    """Find the signals of the rates, or of other expressions, for any parameter values."""
     t, state = equations.symbols["t"], set(equations.state)
-    every = algebra.nodes(equations.rhs)
-    parts = [(*part, node) for node in every if "t" in equations.used for part in _parts(node)]
+    timed = t in (every := algebra.nodes(expressions or equations.rhs))
+    parts = [(*part, node) for node in every if timed for part in _parts(node)]
     inside = set(algebra.nodes([part for part, kind, _ in parts if kind != "stair"]))
     found = {
         (part, kind, kind == "angle" and node in inside): None

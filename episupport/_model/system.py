@@ -105,19 +105,19 @@ class System:
         Most terms of a model are linear, and one product of matrices is far quicker than they.
         """
         fixed = tuple(np.ndim(value) == 0 for value in self.p)
-        places, coefficients, rows, function = self.derived(_split_linear, rates, fixed)
+        height, places, coefficients, rows, function = self.derived(_split_linear, rates, fixed)
         # numpy would turn a plain number into an array at every operation.
         p, n = [np.asarray(value, float) for value in self.p], len(rates)
-        matrix = np.zeros((n, n))
+        matrix = np.zeros((height, n))
         with np.errstate(all="ignore"):
             matrix.flat[places] = coefficients(0, range(n), p)
 
         def bound(t: float, y: np.ndarray, position: Sequence[Any] = ()) -> np.ndarray:
-            out = matrix.dot(y.reshape(n, -1)).reshape(y.shape)
-            for i, rest in zip(rows, function(np.float64(t), y, p, position), strict=True):
+            out = matrix.dot(y.reshape(n, -1)).reshape(height, *y.shape[1:])
+            for i, rest in zip(rows, function(np.float64(t), y, p, position, out[n:]), strict=True):
                 row = out[i]
                 row += rest
-            return out
+            return out[:n]
 
         return bound
 
@@ -128,16 +128,14 @@ class System:
     def expression(self, formula: Any) -> sp.Expr:
         """Read a compartment, a definition, or a formula in the model's names."""
         equations = self.equations
-        if not isinstance(formula, str | sp.Expr) or NAME.fullmatch(str(formula)):
+        unknown = str(formula) not in equations.names
+        if unknown and (not isinstance(formula, str | sp.Expr) or NAME.fullmatch(str(formula))):
             options = (*equations.compartments, *equations.definitions)
-            if str(formula) not in equations.names:
-                checks.known(formula, options, "compartment or definition")
+            checks.known(formula, options, "compartment or definition")
         key = ("formula", formula)
         return equations.once(key, lambda: equations.parse(formula, equations.names, "the formula"))
 
-    def rates(
-        self, t: Any, y: Any, position: Sequence[Any] = (), strict: bool = False
-    ) -> np.ndarray:
+    def rates(self, t: Any, y: Any, position: Sequence = (), strict: bool = False) -> np.ndarray:
         """The right-hand side. Where a rate is zero over zero it is 0, or NaN if `strict`."""
         return self.equations.values(self.equations.rhs, self.p, t, y, position, strict)
 
@@ -179,8 +177,8 @@ class System:
     ) -> np.ndarray:
         """The values of a name or a formula, by default checked to be `finite`; 0/0 is 0."""
         expression, equations = self.expression(formula), self.equations
-        if expression in equations.state:
-            return np.array(y[equations.state.index(expression)], dtype=float)
+        if (code := equations.codes.get(expression, "")).startswith("y"):
+            return np.array(y[int(code[1:])], dtype=float)
         for axis in expression.free_symbols & set(equations.axes[len(position) :]):
             raise ValueError(
                 f"{formula} holds the position {axis}. Use simulate_pde, on a grid with that axis."
@@ -196,7 +194,7 @@ class System:
 
     def diffusion(self) -> np.ndarray:
         """The diffusion coefficients, one row for each equation."""
-        model, entries = self.model, self.equations.diffusion.todok()
+        model, entries = self.model, self.equations.once("spread", self.model.diffusion.todok)
         matrix = np.zeros(model.diffusion.shape)
         values = self.equations.values(tuple(entries.values()), self.p, 0, matrix[0])
         for (i, j), value in zip(entries, values, strict=True):
@@ -210,14 +208,18 @@ class System:
 
 
 def _split_linear(system: System, rates: tuple[sp.Expr, ...], fixed: tuple[bool, ...]) -> tuple:
-    """Compile the terms that are linear with `fixed` parameters, and each rate's other terms.
+    """Return a matrix's height, places and coefficients; the rates that need more, and their rest.
 
-    Return where the coefficients stand in a matrix, their function, the rates with other terms,
-    and the function of these.
+    The matrix gives each rate's terms that are linear with `fixed` parameters, and then each such
+    sum within the other terms, like a population or a force of infection.
     """
-    symbols, n = system.equations.variables(), len(rates)
-    constants, column = set(compress(symbols.p, fixed)), {y: j for j, y in enumerate(symbols.y)}
-    parts = list(enumerate(algebra.linear_part(rate, column, constants) for rate in rates))
-    entries = {i * n + column[y]: c for i, (multiples, _) in parts for y, c in multiples.items()}
-    rests = {i: rest for i, (_, rest) in parts if rest != 0}
-    return [*entries], system.compile(entries.values()), [*rests], system.compile(rests.values())
+    n, column = len(rates), {y: j for j, y in enumerate(system.equations.state)}
+    constants = set(compress(system.equations.constants, fixed))
+    parts = [algebra.linear_part(rate, column, constants) for rate in rates]
+    rests = {i: rest for i, (_, rest) in enumerate(parts) if rest != 0}
+    inner = (node for node in algebra.nodes([*rests.values()]) if node.is_Add)
+    sums = {e: part for e in inner if (part := algebra.linear_part(e, column, constants))[1] == 0}
+    rows = [multiples for multiples, _ in (*parts, *sums.values())]
+    entries = {i * n + column[y]: c for i, row in enumerate(rows) for y, c in row.items()}
+    function = system.compile(rests.values(), extra=[*sums])
+    return len(rows), [*entries], system.compile(entries.values()), [*rests], function

@@ -185,21 +185,20 @@ class Experiment:
 
         `own` is the part of its `spec` that depends on the kind of figure.
         """
-        equations, symbols = self.system.equations, self.system.equations.variables()
+        equations, codes = self.system.equations, self.system.equations.codes
         # A compartment that is given in numbers stands as it is.
         initial = [self.state.formulas.get(i, y) for i, y in enumerate(equations.state)]
         diffusion = list(self.model.diffusion) if self.axes else []
         kernels = {"rates": equations.rhs, "shown": list(self.columns.values()), "initial": initial}
         kernels |= {"formulas": self.formulas, "diffusion": diffusion}
         kernels["flows"] = [rate for *_, rate in equations.flows if "flows" in own]
-        codes = {s: f"{k}{i}" for k in "ypx" for i, s in enumerate(getattr(symbols, k))}
         renamed = {symbol: sp.Symbol(code, real=True) for symbol, code in codes.items()}
         spec = {
             "start": self.start,
             "end": self.end,
             "parameters": self.system.p,
             "initial": [page.pack(np.ravel(v)) if np.ndim(v) else v for v in self.state.numbers],
-            "targets": [codes.get(self.model.symbols[c.name], "t") for c in self.controls],
+            "targets": [codes[self.model.symbols[c.name]] for c in self.controls],
             "columns": list(self.columns),
             "readouts": list(self.measures),
             "measures": [{"kind": kind, "columns": ks} for kind, ks in self.measures.values()],

@@ -98,13 +98,12 @@ class Explorer:
         self._png = _still(self._spec, frame, _PRINT_DPI, notes)
 
     def _html(self, scripts: str = "") -> str:
-        from matplotlib import colormaps
-        from matplotlib.colors import to_hex
+        from matplotlib import colormaps, colors
 
         spec: dict[str, Any] = self._spec | {"sliders": [c._asdict() for c in self._controls]}
         if spec["colours"]:
             palette = colormaps[_COLOUR_MAP].resampled(128)(range(128))
-            spec["colours"] |= {"palette": list(map(to_hex, palette)), "beyond": _BEYOND}
+            spec["colours"] |= {"palette": list(map(colors.to_hex, palette)), "beyond": _BEYOND}
         return page.fragment(spec, self._code, self._png, scripts)
 
     def _widget(self) -> Any:
@@ -361,11 +360,10 @@ def _mark_farthest(ax: Axes, series: Series, points: Any) -> str:
 
 def _draw_image(figure: Any, spec: dict[str, Any], frame: Frame) -> str:
     """Draw an image and its scale; return a sentence on how far it goes beyond that."""
-    from matplotlib import colormaps
-    from matplotlib.colors import LogNorm, Normalize
+    from matplotlib import colormaps, colors
 
     ax, values, colours = figure.axes[0], np.asarray(frame.image), spec["colours"]
-    norm = (LogNorm if colours["log"] else Normalize)(*colours["limits"])
+    norm = (colors.LogNorm if colours["log"] else colors.Normalize)(*colours["limits"])
     under, over = values < norm.inverse(-_SLACK), values > norm.inverse(1 + _SLACK)
     least = colours["limits"][0] / 2 if colours["log"] else -np.inf  # 0 would leave a hole
     image = ax.imshow(

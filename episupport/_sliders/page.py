@@ -108,11 +108,11 @@ def program(system: System, kernels: dict[str, Any], spatial: bool) -> str:
 
 def _declarations(system: System, expressions: Sequence[Any]) -> tuple[str, str]:
     """Read the parameters, once, and each cell's values; only those that are used."""
-    used, symbols = set(nodes(expressions)), system.equations.variables()
-    once = [f"p{i} = p[{i}]" for i, symbol in enumerate(symbols.p) if symbol in used]
-    each = [f"y{i} = Y[{i} * n + c]" for i, symbol in enumerate(symbols.y) if symbol in used]
-    each += [f"x{i} = X{i}[c]" for i, symbol in enumerate(symbols.x) if symbol in used]
-    each += codegen.source(expressions, symbols)
+    used, equations = set(nodes(expressions)), system.equations
+    once = [f"p{i} = p[{i}]" for i, symbol in enumerate(equations.constants) if symbol in used]
+    each = [f"y{i} = Y[{i} * n + c]" for i, symbol in enumerate(equations.state) if symbol in used]
+    each += [f"x{i} = X{i}[c]" for i, symbol in enumerate(equations.axes) if symbol in used]
+    each += codegen.source(expressions, equations.codes)
     return "".join(f"const {line}; " for line in once), "".join(f"const {line}; " for line in each)
 
 

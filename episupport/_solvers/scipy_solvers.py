@@ -6,7 +6,7 @@ Everything that depends on scipy's version, or reaches inside it, is here.
 import math
 import threading
 from collections.abc import Callable, Generator
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from types import FunctionType, MethodType, SimpleNamespace
 from typing import Any
@@ -55,24 +55,25 @@ odeint = _muted(scipy.integrate.odeint)
 class Lsoda(scipy.integrate.LSODA):
     """scipy's class, which can also take several steps at a call. Close it when done."""
 
-    t: float
-    y: np.ndarray
+    STRIDE = 8  # steps
 
     def __init__(self, rates: Callable, t: float, y: Any, end: float, **options: Any) -> None:
         super().__init__(rates, t, y.copy(), end, **options)
-        self._callbacks = rates, options.get("jac", lambda: None)
+        self._problem = rates, options.get("jac", lambda: None), y.copy(), t
         self._core = self._lsoda_solver._integrator  # noqa: SLF001 (scipy's, not ours)
         self._core.run = MethodType(_muted(type(self._core).run), self._core)
+        self._core.iwork[5] = self.STRIDE  # ODEPACK's documentation explains these places
 
-    def stride(self, target: float, most: int) -> int | None:
-        """Go to `target`, or `most` steps towards it. Return the steps taken, or None if it fails.
+    def stride(self, target: float) -> int | None:
+        """Go to `target`, or a `STRIDE` towards it. Return the steps taken, or None if it fails.
 
         The last may pass the target: `t` and `y` are then interpolated.
         """
-        core = self._core
-        core.call_args[2], core.iwork[5], before = 4, most, core.iwork[10]  # ODEPACK's numbering
-        self.y, self.t = core.run(*self._callbacks, self.y.copy(), self.t, target, (), ())
-        core.call_args[3] = 2
+        core, before = self._core, self._core.iwork[10]
+        if self.t_old is None and self.step():  # alone, or a close target would cramp the first
+            return None
+        core.call_args[2] = 4
+        self.y, self.t = core.run(*self._problem, target, (), ())
         return int(core.iwork[10] - before) if core.istate >= -1 else None
 
     def close(self) -> None:
@@ -143,9 +144,7 @@ class InitialValueProblem:
             raise Stalled(float(report["tcur"][i]), y[i + 1])
         return y
 
-    def solve_stepwise(
-        self, times: np.ndarray, stiff: bool, inspect: Callable[[Any], None]
-    ) -> np.ndarray:
+    def solve_stepwise(self, times: np.ndarray, stiff: bool, inspect: Callable) -> np.ndarray:
         """Solve a single system, and `inspect` the solver after each step."""
         rows, last = [self.start[0]], (0.0, self.start[0])
         with closing(self.steps(times[-1], stiff=stiff)) as steps:
@@ -168,17 +167,16 @@ class InitialValueProblem:
         """
         start, rtol, atol = self.start[0], np.squeeze(self.rtol), np.squeeze(self.atol)
         options = {"jac": lambda s, y: self.blocks(y, s)[0], "max_step": self.max_step}
-        with ExitStack() as cleanup:
-            if stiff:
-                # BDF takes one relative tolerance; the others become absolute, at the first sizes.
-                options |= {"rtol": FINEST, "atol": atol + rtol * np.abs(start)}
-                solver = scipy.integrate.BDF(
-                    lambda s, y: self.field(y.copy(), s).copy(), 0.0, start, end, **options
-                )
-                solver.lu = lambda matrix: dgetrf(matrix)[:2]  # its own warns of a singular trial
-            else:
-                options |= {"rtol": rtol, "atol": atol, "first_step": first_step}
-                solver = Lsoda(lambda s, y: self.field(y, s), 0.0, start, end, **options)
-                cleanup.callback(solver.close)
+        if stiff:
+            # BDF takes one relative tolerance; the others become absolute, at the starting sizes.
+            options |= {"rtol": FINEST, "atol": atol + rtol * np.abs(start)}
+            solver = scipy.integrate.BDF(
+                lambda s, y: self.field(y.copy(), s).copy(), 0.0, start, end, **options
+            )
+            solver.lu = lambda matrix: dgetrf(matrix)[:2]  # its own warns of a singular trial
+        else:
+            options |= {"rtol": rtol, "atol": atol, "first_step": first_step}
+            solver = Lsoda(lambda s, y: self.field(y, s), 0.0, start, end, **options)
+        with nullcontext() if stiff else closing(solver):
             while solver.status == "running" and not solver.step():
                 yield solver

@@ -267,7 +267,7 @@ class _Chain:
         moves = ["".join(f"y{i} += {c[i]:.1f}; " for i in np.flatnonzero(c)) for c in self.change.T]
         event = [
             "try:",
-            *(f" {line}" for line in codegen.source(self.rates, system.equations.variables())),
+            *(f" {line}" for line in codegen.source(self.rates, system.equations.codes)),
             f" if not ({' and '.join(sound)}): raise errors[0]",
             f"except errors: {r} = at(scalar(t), column({y}))[:, 0].tolist()",
             *(f"r{k} += r{k - 1}" for k in flows[1:]),

@@ -475,3 +475,24 @@ def test_the_logarithm_of_an_empty_compartment_is_refused_with_a_remedy():
         es.bifurcations(one_equation("-x*log(x/p)"), "p", (1, 2))
     _, full = es.bifurcations(one_equation("-x*log((x + 1e-12)/p)"), "p", (1, 2)).branches
     assert full["x"] == approx(full.values)
+
+
+@pytest.mark.parametrize(
+    ("power", "direction"), [(1, "forward"), (2, "pitchfork"), (4, "pitchfork")]
+)
+def test_a_branch_that_leaves_at_right_angles_is_a_pitchfork(power, direction):
+    model = es.Model({"u": f"u*(p - 1 - u**{power})"}, {"p": 0})
+    (point,) = es.bifurcations(model, "p", (0.2, 2)).points
+    assert (point.value, point.direction) == (approx(1), direction)
+
+
+def test_a_branch_draws_itself_against_the_parameter():
+    model = es.Model({"I": "b*(1 - I)*I - I/2"}, {"b": 1})
+    healthy, endemic = es.bifurcations(model, "b", (0.1, 2)).branches
+    ax = endemic.plot(Figure().add_subplot(), show="1 - I")
+    b, susceptible = ax.lines[0].get_data()
+    assert susceptible == approx(0.5 / b) and ax.get_xlabel() == "$b$"
+    lines = healthy.plot(Figure().add_subplot()).lines
+    assert {line.get_linestyle(): max(line.get_xdata()) for line in lines} == approx(
+        {"-": 0.5, "--": 2}
+    )

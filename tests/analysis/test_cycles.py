@@ -403,3 +403,25 @@ def test_the_result_shows_itself():
     assert cycle.plot().lines[1].get_ydata() == pytest.approx(cycle["v"])
     with pytest.raises(ValueError, match="'w'"):
         cycle["w"]
+
+
+@pytest.mark.parametrize(
+    ("response", "in_floats"),
+    [
+        ("1 - 2**(-H)", lambda h: -np.expm1(-h * np.log(2))),
+        ("1 - 1/(1 + H)", lambda h: h / (1 + h)),
+        ("sqrt(1 + H) - 1", lambda h: h / (np.sqrt(1 + h) + 1)),
+    ],
+)
+def test_a_cycle_is_found_where_a_power_cancels_against_one(response, in_floats):
+    def rates(t, u):
+        prey, predators = np.exp(u)
+        return 1 - prey / 20 - in_floats(prey) / prey * predators, in_floats(prey) - 0.3
+
+    def rising(t, u):
+        return u[0]
+
+    rising.direction = 1
+    other = solve_ivp(rates, (0, 900), [0, 0], "LSODA", events=rising, rtol=1e-11, atol=1e-11)
+    cycle = es.limit_cycle(predation(response), {"H": 1, "P": 1})
+    assert cycle.period == pytest.approx(np.diff(other.t_events[0])[-1], rel=1e-6)

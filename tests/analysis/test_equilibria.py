@@ -527,3 +527,14 @@ def test_the_other_remedies_work():
     assert verdicts(SIS, total={"N": 1}) == [False, True]
     linked = {f"x{k}": f"x{k}*(1 - x{k}) + (x{(k + 1) % 30} - x{k})/9" for k in range(30)}
     assert_states(states(es.Model(linked)), [[0] * 30, [1] * 30])
+
+
+def test_a_state_at_which_a_vanishing_term_is_undefined_is_left_out():
+    model = es.Model({"S": "S*(1 - S) - S*I", "I": "I*sqrt(S - 0.2) - g*I"}, {"g": 0.1})
+    assert_states(states(model), [(1, 0), (0.21, 0.79)])
+
+
+def test_a_total_is_seen_through_two_spellings_of_a_saturating_flow():
+    model = es.Model({"S": "I/10 - S*(1 - exp(-I/2))", "I": "S - S*exp(-I/2) - I/10"})
+    endemic = brentq(lambda i: (1 - i) * (1 - np.exp(-i / 2)) - i / 10, 0.1, 1, xtol=1e-14)
+    assert_states(states(model, total=1), [(1, 0), (1 - endemic, endemic)])

@@ -183,3 +183,30 @@ def test_a_model_of_flows_is_not_told_to_use_flows():
     with pytest.raises(ValueError, match="do not show whether.*new_infections") as refusal:
         es.r0(es.Model.from_flows(flows, infected=["I"]), {"S": 1})
     assert "from_flows" not in str(refusal.value)
+
+
+def test_infection_during_travel_is_new():
+    equations = {}
+    for i, j in "12", "21":
+        on_the_way = f"e*a*S{j}*I{j}"
+        equations[f"S{i}"] = f"a*(S{j} - S{i}) - b*S{i}*I{i} - {on_the_way}"
+        equations[f"I{i}"] = f"a*(I{j} - I{i}) + b*S{i}*I{i} + {on_the_way} - g*I{i}"
+    model = es.Model(equations, {"b": 0.3, "g": 0.1, "a": 0.1, "e": 0.4}, infected=["I1", "I2"])
+    assert es.r0(model, {"S1": 1, "S2": 1}) == pytest.approx((0.3 + 0.4 * 0.1) / 0.1)
+
+
+@pytest.mark.parametrize("stiflers", [0.2, 0.5])
+def test_a_removal_that_shares_a_parameter_with_the_infection_is_a_removal(stiflers):
+    rates = {"X": "-b*X*Y", "Y": "b*X*Y - b*Y*(Y + Z) - g*Y", "Z": "b*Y*(Y + Z) + g*Y"}
+    rumour = es.Model(rates, {"b": 0.3, "g": 0.1}, infected=["Y"])
+    expected = 0.3 * (1 - stiflers) / (0.1 + 0.3 * stiflers)
+    assert es.r0(rumour, {"X": 1 - stiflers, "Z": stiflers}) == pytest.approx(expected)
+
+
+def test_a_recovery_that_grows_with_the_susceptibles_is_not_taken_for_less_infection():
+    rates = {"S": "g*I*(1 + e*S) - b*S*I", "I": "b*S*I - g*I*(1 + e*S)"}
+    values = {"b": 0.3, "g": 0.1, "e": 0.4}
+    with pytest.raises(ValueError, match="new_infections"):
+        es.r0(es.Model(rates, values, infected=["I"]), {"S": 1})
+    named = es.Model(rates, values, infected=["I"], new_infections={"I": "b*S*I"})
+    assert es.r0(named, {"S": 1}) == pytest.approx(0.3 / 0.14)

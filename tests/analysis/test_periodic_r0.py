@@ -92,3 +92,10 @@ def test_seasonal_rates_without_a_period_are_told_of_both_ways():
     with pytest.raises(ValueError, match=r"period=365.*at_time\(0\)"):
         es.r0(model, HEALTHY)
     assert es.r0(model.at_time(0), HEALTHY) == pytest.approx(6)
+
+
+@pytest.mark.parametrize("start", [100, 1000, 5004, 30000])
+def test_a_lockdown_that_ends_is_no_weekly_rhythm(start):
+    model = sir(f"0.3*(Mod(t, 7) < 5)*(1 - ({start} < t < {start + 60})/2)")
+    with pytest.raises(ValueError, match="do not have the period 7"):
+        es.r0(model, {"S": 1}, period=7)

@@ -378,3 +378,10 @@ def test_r0_is_the_threshold_of_stability(values):
 def test_bad_input_is_refused(model, at, message):
     with pytest.raises(ValueError, match=message):
         es.r0(model, at=at)
+
+
+def test_an_equilibrium_copied_to_a_few_digits_is_warned_of_too():
+    rates = {"S": "A - b*S*I - mu*S", "I": "b*S*I - I/2"}
+    model = es.Model(rates, {"A": 0.02, "b": 2, "mu": 0.03}, infected=["I"])
+    with pytest.warns(UserWarning, match="moves with A, mu,"):
+        assert es.next_generation(model, {"S": 0.667}).elasticities == {"A": 0, "b": 1, "mu": 0}

@@ -171,3 +171,12 @@ def test_any_text_gives_a_real_expression_or_a_value_error(text):
     else:
         assert result.free_symbols <= set(MODEL.symbols.values())
         assert not result.has(sp.nan, sp.zoo, sp.I)
+
+
+@pytest.mark.parametrize("name", ["sign", "log10", "round"])
+def test_a_function_that_is_not_offered_is_not_taken_for_a_slip(name):
+    with pytest.raises(ValueError, match="is not a function") as refusal:
+        es.Model({"I": f"{name}(I)"})
+    assert "Did you mean" not in str(refusal.value)
+    with pytest.raises(ValueError, match="Did you mean 'sqrt'"):
+        es.Model({"I": "sqr(I)"})

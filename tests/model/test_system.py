@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from hypothesis import given, strategies as st
 
 import episupport as es
 from episupport._model.system import system
@@ -92,3 +93,17 @@ def test_a_derived_system_keeps_the_values():
     engine = system(SIR.with_parameters(b=3), "test")
     counting = engine.changed(equations={**engine.equations.declared.equations, "C": "b*I"})
     assert counting.rates(0, [1, 2, 0, 0])[-1] == 6
+
+
+@given(st.lists(st.floats(0.01, 5), min_size=6, max_size=6), st.booleans())
+def test_the_quick_rates_of_many_members_are_the_plain_rates(numbers, varied):
+    rates = {
+        "S": "a - b*S*I/(S + I) - (a + b)*S + R/a + S*exp(-I) - S",
+        "I": "b*S*I/(S + I) - 2*I - a*b*I + cos(t)*R",
+        "R": "(a > 1)*I + 3*S",
+    }
+    engine = system(es.Model(rates, {"a": numbers[0], "b": numbers[1]}), "test")
+    engine = engine.at([numbers[0], np.array(numbers[:4])]) if varied else engine
+    y = np.array([numbers[:4], numbers[1:5], numbers[2:]])
+    quick = engine.bound(engine.equations.rhs)(0.7, y)
+    assert quick == pytest.approx(engine.rates(0.7, y), rel=1e-12, abs=1e-12)

@@ -30,28 +30,29 @@ def test_a_tolerance_written_during_a_run_is_obeyed():
     def error(later_rtol, later_atol):
         rtol, atol = np.array([1e-2]), np.array([1e-2])
         with closing(decay(rtol=rtol, atol=atol)) as solver:
+            solver.step()
+            rtol[:], atol[:] = later_rtol, later_atol
             while solver.t < 20:
-                assert solver.stride(20, 1) == 1
-                rtol[:], atol[:] = later_rtol, later_atol
+                assert solver.stride(20)
             return abs(np.log(abs(solver.y[0])) + 20)
 
     assert error(1e-8, 1e-30) < 0.02 < min(error(1e-2, 1e-30), error(1e-8, 1e-2))
 
 
 def test_strides_stop_at_each_target_and_do_not_change_the_steps(capfd):
-    def run(most, targets):
+    def run(targets):
         steps, values = 0, []
-        with closing(decay(rtol=1e-9, atol=1e-30, first_step=1e-4)) as solver:
+        with closing(decay(rtol=1e-9, atol=1e-30)) as solver:
             for target in targets:
                 while solver.t < target:
-                    taken = solver.stride(target, most)
+                    taken = solver.stride(target)
                     steps += taken
-                    assert taken <= most and solver.t <= target
+                    assert taken <= solver.STRIDE + 1 and solver.t <= target
                     assert solver.y[0] == pytest.approx(np.exp(-solver.t), rel=1e-6)
                 values.append(solver.y[0])
         return steps, values[-1]
 
-    assert run(1, [20]) == run(8, [20]) == run(8, np.linspace(0.01, 20, 2000)) == run(10**4, [20])
+    assert run([20]) == run([1e-300, 20]) == run(np.linspace(0.01, 20, 2000))
     assert capfd.readouterr() == ("", "")
 
 
@@ -73,7 +74,7 @@ def test_a_failure_neither_warns_nor_touches_the_filters(monkeypatch):
         with pytest.raises(RuntimeError):
             es.simulate(CIRCLE.with_parameters(k=-1), {"u": 2}, [0, 9])
         with closing(scipy_solvers.Lsoda(lambda t, y: y, 0, np.zeros(1), 1, atol=0)) as solver:
-            assert solver.stride(1, 8) is None
+            assert solver.stride(1) is None
         report = scipy_solvers.odeint(lambda y, t: y, [0.0], [0, 1], atol=0, full_output=True)[1]
         assert "successful" not in report["message"]
 

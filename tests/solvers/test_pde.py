@@ -149,12 +149,13 @@ def test_the_band_is_the_jacobian(cells):
     u = np.random.default_rng(0).uniform(1, 2, (3, *cells))
     stencil = Stencil(system(model, "", space=True), grid, grid.cells)
     solver = Banded(Piece(stencil, Tolerance(u, 1e-5), 1.0, np.inf), 0.0, u, 1.0)
-    y, width = solver._packed(u), steppers.half_width(stencil)
+    order = solver._fields(np.arange(u.size)).argsort(axis=None)
+    y, width = u.take(order), steppers.half_width(stencil)
     band = solver._jacobian(0.0, y)
     for j, nudge in enumerate(1e-4 * np.eye(len(y))):
         up, down = (stencil.rates(0.0, solver._fields(y + s * nudge)) for s in (1, -1))
         found = [band[width + i - j, j] if abs(i - j) <= width else 0 for i in range(len(y))]
-        assert found == pytest.approx(solver._packed(up - down) / 2e-4, abs=1e-5)
+        assert found == pytest.approx((up - down).take(order) / 2e-4, abs=1e-5)
 
 
 @settings(derandomize=True, max_examples=12, deadline=None)
@@ -445,3 +446,11 @@ def test_the_progress_bar_needs_a_long_run_and_a_live_notebook(
     monkeypatch.setattr("episupport._progress._PATIENCE", patience)
     es.simulate_pde(HEAT, {"u": "x"}, [0, 1], LINE)
     assert ("simulate_pde" in capsys.readouterr().err) is shown
+
+
+@pytest.mark.parametrize("gap", [2e-15, 1e-13, 1e-9])
+def test_an_output_may_fall_just_after_a_switch(gap):
+    model = es.Model({"u": "-(t > 10)*u"}, diffusion={"u": 0.01})
+    times = [0, 10 + gap, 10 + 2 * gap, 12]
+    run = es.simulate_pde(model, {"u": "2*x"}, times, es.Grid([(0, 1)], cells=[20]), 1e-7)
+    assert run.total("u") == pytest.approx([1, 1, 1, np.exp(-2)], rel=1e-5)

@@ -74,7 +74,7 @@ def test_a_seasonal_trough_is_followed_without_the_slowest_numbers(force, monkey
         {"S": 0, "E": "b*S*f - E/2", "I": "E/2 - I/4", "R": 0},
         definitions={"b": "0.5*(1 + 0.3*cos(2*pi*t/365))", "f": force},
     )
-    monkeypatch.delattr(Coordinates, "_on_wide_numbers")
+    monkeypatch.setattr(Coordinates, "_on_wide_numbers", None)
     deep, shallow = (
         es.simulate(model, {"S": 0.25, "R": 0.75, "E": seed, "I": seed}, [0, 400])["I"][1] / seed
         for seed in (1e-250, 1e-20)
@@ -417,3 +417,19 @@ def test_two_hundred_compartments_match_one_mixed_population():
     start = {f"{c}{i}": v * (i + 1) for i in groups for c, v in (("S", 999), ("I", 1))}
     expected = es.simulate(small, {"S0": 999, "I0": 1}, [0, 30, 200])["I0"]
     assert es.simulate(large, start, [0, 30, 200])["I49"] == close(50 * expected)
+
+
+@pytest.mark.parametrize(
+    "window", ["(5002 < t < 5009)", "(t > 3000)*(Mod(t, 9000) < 1)", "exp(-(t - 20011)**2)"]
+)
+def test_a_peak_is_found_in_a_window_that_only_its_formula_holds(window):
+    model = es.Model({"S": "(1 - S - I)/90 - 1.5*S*I", "I": "1.5*S*I - 0.5*I"})
+    run = es.simulate(model, {"S": 1, "I": 0.001}, [0, 36500])
+    assert run.peak(f"I*{window}").value == close(2 / 3 / 46)  # the endemic level
+
+
+def test_a_duration_of_zero_is_named_as_a_division_by_zero():
+    model = es.Model({"S": "-S/2", "I": "-I/D"}, {"D": 0})
+    with pytest.raises(RuntimeError, match="equation for I has no finite value"):
+        es.simulate(model, {"S": 1, "I": 1}, [0, 1])
+    assert es.simulate(model, {"S": 1}, [0, 2]).final == {"S": close(math.exp(-1)), "I": 0}

@@ -285,17 +285,17 @@ def _end_points(family: Family, path: Path, paths: list[Path]) -> list[Bifurcati
         if not low + 1e-5 < q < high - 1e-5:
             continue
         face, z = coordinates(x, q)
-        # At a fold or a pitchfork the parameter settles as the square of what vanishes.
+        # At a fold or a pitchfork the parameter settles as the square of what vanishes, or faster.
         shrinking = (last.z - inner.z)[:-1][~face[path.face]].max(initial=-np.inf)
-        square = abs(np.log(last.tangent[-1] / inner.tangent[-1]) / shrinking - 2) < 0.1
+        order = np.log(last.tangent[-1] / inner.tangent[-1]) / shrinking
         others = np.delete(last.signs, np.argmin(abs(last.eigenvalues)))
         more: dict[str, Any] = {"changes_stability": bool((others < 0).all())}
         if holds(family, [other for other in paths if other is not path], face, z):
             side = np.sign(inner.z[-1] - last.z[-1])
             way = "forward" if _invades(family, path.face & ~face, face, z, side) else "backward"
-            more["direction"] = "pitchfork" if square else way
+            more["direction"] = "pitchfork" if order > 1.9 else way
             found.append(_point(family, "transcritical", x, family.value(q), **more))
-        elif square and np.isfinite(family.system(face, z)[1]).all():
+        elif abs(order - 2) < 0.1 and np.isfinite(family.system(face, z)[1]).all():
             found.append(_point(family, "fold", x, family.value(q), **more))
     return found
 

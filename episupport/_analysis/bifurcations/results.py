@@ -1,7 +1,7 @@
 """What `bifurcations` returns, and how it is drawn."""
 
 import html
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise, product
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from episupport._analysis.equilibria.equilibria import AtRest
 from episupport._drawing import Axes, style
 from episupport._model import Model, system
-from episupport._results import Course, DataFrame, shown
+from episupport._results import Course, DataFrame, Show, shown
 
 _MARKERS = {"fold": "s", "transcritical": "o", "hopf": "D"}
 _NAMES = {"hopf": "Hopf", "pitchfork": "pitchfork", "backward": "backward"}
@@ -141,9 +141,7 @@ class BifurcationDiagram:
         table = self.to_frame().dropna(axis=1, how="all").fillna(np.nan)
         return str(table.to_html(index=False, border=0, na_rep="", float_format="{:.6g}".format))
 
-    def plot(
-        self, ax: Axes | None = None, show: str | Iterable[str] | None = None, x: Any = None
-    ) -> Axes:
+    def plot(self, ax: Axes | None = None, show: Show = None, x: Any = None) -> Axes:
         """Draw stable branches solid and the others dashed, and name the points.
 
         A crossing that changes no stability is a small grey dot, with no name.

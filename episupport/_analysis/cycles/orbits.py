@@ -11,9 +11,8 @@ import sympy as sp
 from scipy.optimize import brentq
 
 from episupport import _checks as checks, limits
-from episupport._model import System
+from episupport._model import NUDGE, System
 from episupport._model.algebra import guarded
-from episupport._model.system import NUDGE
 from episupport._solvers.ode.coordinates import HELD, LOG, PLAIN, Coordinates
 from episupport._solvers.scipy_solvers import Failure, InitialValueProblem
 

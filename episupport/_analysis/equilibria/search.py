@@ -77,7 +77,8 @@ def search(sums: Sums, empty: np.ndarray | bool = False) -> list[Root]:
     def order(root: Root) -> tuple:
         return np.count_nonzero(root.x), list(root.x == 0), [-float(f"{v:.7g}") for v in root.x]
 
-    return sorted(found, key=order)
+    # A term that vanishes by its sign, as I*sqrt(S - 1) does with I, may yet be undefined.
+    return sorted((r for r in found if not np.isnan(sums.jacobian(r.x)[0]).any()), key=order)
 
 
 class Faces:
@@ -414,9 +415,7 @@ class Face:
         return bool(((drift > noise).any(axis=0) & (drift < -noise).any(axis=0)).any())
 
 
-def vanishes(
-    rates: Callable[[np.ndarray], np.ndarray], z: np.ndarray, reach: Any, share: float
-) -> np.ndarray:
+def vanishes(rates: Callable, z: np.ndarray, reach: Any, share: float) -> np.ndarray:
     """Which rates, at each column of `z`, are within a `share` of their size `reach` away.
 
     This asks nothing of how a rate is spelt or of its units. A pole fails it, though the rate

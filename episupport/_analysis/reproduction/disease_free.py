@@ -116,10 +116,10 @@ def require_free(system: System, t: np.ndarray, x: np.ndarray) -> None:
         )
 
 
-def at_rest(system: System, x: np.ndarray) -> bool:
-    """Whether every compartment but the tallies is at rest, beside its flows in and out."""
+def at_rest(system: System, x: np.ndarray, share: float = 1e-9) -> bool:
+    """Whether every compartment but the tallies is at rest, to a `share` of its flows."""
     net, gross = terms.of(system).rates(x)
-    return bool((abs(net) <= 1e-9 * gross)[~system.tallies].all())
+    return bool((abs(net) <= share * gross)[~system.tallies].all())
 
 
 def follow(system: System, x: np.ndarray) -> np.ndarray:

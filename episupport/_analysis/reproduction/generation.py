@@ -19,8 +19,7 @@ from sympy.solvers.solveset import NonlinearError
 from episupport import _checks as checks, limits
 from episupport._analysis import terms
 from episupport._analysis.equilibria import equilibria
-from episupport._model import KINKED, State, algebra
-from episupport._model.system import NUDGE
+from episupport._model import KINKED, NUDGE, State, algebra
 from episupport._results import Result
 from . import disease_free, split
 
@@ -100,10 +99,10 @@ class NextGeneration(Result):
         checks.limit("elasticities", len(names), limits.ELASTICITIES, "parameters", remedy)
         if self.value == 0:
             raise ValueError("R0 is 0 at these values, so it has no relative change.")
-        if not self._moves and disease_free.at_rest(engine, self._where.y):
-            steps = np.array(engine.p) * (1 + 1e-4 * np.eye(len(names)))
-            moved = [abs(self._moved(p, True) / self._moved(p, False) - 1) > 1e-8 for p in steps]
-            if held := list(compress(names, moved)):
+        if not self._moves and disease_free.at_rest(engine, self._where.y, 2e-3):  # as if printed
+            steps = np.array(engine.p) * (1 + 1e-4 * np.eye(len(names) + 1, len(names), -1))
+            here, *near = (self._moved(p, True) / self._moved(p, False) for p in steps)
+            if held := list(compress(names, abs(np.array(near) / here - 1) > 1e-6)):
                 warnings.warn(
                     f"The numbers in at are an equilibrium that moves with {checks.listing(held)}, "
                     "but these elasticities hold them fixed. To let it move, pass the Equilibrium "

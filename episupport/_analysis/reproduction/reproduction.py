@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 
 from episupport import _checks as checks
 from episupport._analysis.equilibria import equilibria
-from episupport._model import Model, State, System, system
+from episupport._model import Model, State, System, switches, system
 from episupport._results import Points
 from . import disease_free, split
 from .generation import NextGeneration
@@ -178,7 +178,12 @@ def _require_period(system: System, period: float) -> None:
         raise ValueError(f"period must be positive, not {period:g}.")
     edges = _edges(system, _PERIODS * period, 16 * _PERIODS)
     inside = (edges[:-1] + 0.382 * np.diff(edges))[np.diff(edges) > 1e-9 * period]
-    later = np.concatenate([inside, *(inside % period + k * period for k in (1, 2, 1000))])
+    # A switch that happens once, as a lockdown does, may come long after those periods.
+    time, timing = system.model.symbols["t"], system.timing
+    once = [s for s in timing.signals if s.kind != "angle" and s.expression.is_polynomial(time)]
+    marks = switches.landmarks(timing._replace(signals=(*once,)), system.p, 0, 1e4 * period).times
+    after = np.add.outer(marks, period * np.geomspace(1e-6, 0.99, 99)).ravel()
+    later = np.concatenate([inside, after, *(inside % period + k * period for k in (1, 2, 1000))])
     y = np.random.default_rng(0).uniform(0.1, 1, (len(system.model.compartments), 1))
     for measure in (lambda t: system.rates(t, y).T, lambda t: system.jacobian(t, y)):
         first, again = (np.nan_to_num(measure(t)) for t in (later % period, later))

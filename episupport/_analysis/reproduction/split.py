@@ -138,12 +138,15 @@ class Sorting:
         route = [other for other in self.route[term.row, term.sick] if other.piece.source is None]
         infections = [other for other in route if self.kinds[other] in (Kind.NEW, Kind.ELIMINATED)]
         for infection in infections if term.well else ():
-            if term.extends(infection):
+            # A removal may merely share a parameter with the infection, as b*Y*Z does with b*X*Y.
+            paid = any(other.row in infection.well for other in self._opposites(term))
+            apart = self._drains(infection) and not (paid or infection.well <= term.well)
+            if term.extends(infection) and not apart:
                 return self.kinds[infection]
         shared = [other for other in infections if other.well and other.well <= term.well]
         if term.gain or not shared or self._is_crowding(term):
             return self.kinds[term]
-        returned = self._drains(term)
+        returned = self._drains(term) and not any(map(term.extends, self._plain(term)))
         if returned or not all(self._drains(other) and other.parameters for other in shared):
             return Kind.NEW
         return Kind.UNDECIDED  # a death that grows with S, or a share of the cases that is lost
@@ -170,7 +173,9 @@ class Sorting:
                 yield other
 
     def _drains(self, term: Term) -> bool:
-        return any(other.row in term.well for other in self._opposites(term))
+        """Whether its uninfected pay for it, or travellers do on their way to another patch."""
+        healthy = [other for other in self._opposites(term) if other.row not in self.infected]
+        return any(o.row in term.well or term.gain and not self._plain(o) for o in healthy)
 
     def _is_surplus(self, term: Term) -> bool:
         """Whether it is written into a removal, and other gains take all that the healthy lose."""
@@ -213,7 +218,7 @@ class Sorting:
         return any(not term.parameters or term.parameters & rate for rate in rates)
 
     def _read(self, system: System, x: np.ndarray, times: np.ndarray) -> Iterator[Term]:
-        expanded, parameters = self.expanded, set(system.equations.variables().p)
+        expanded, parameters = self.expanded, set(system.equations.constants)
         # Neither a parameter nor a compartment that happens to be 0 may hide a term's sign.
         system, constants = system.at(value or 1e-9 for value in system.p), expanded.constants
         values = system.equations.values(constants, system.p, times, x).mean(axis=1)

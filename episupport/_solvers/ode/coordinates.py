@@ -40,12 +40,15 @@ class Undefined(Failure):
 
 
 class Coordinates:
-    """A system with a mode, `HELD`, `PLAIN` or `LOG`, for each compartment of each member."""
+    """A system with a mode, `HELD`, `PLAIN` or `LOG`, for each compartment of each member.
 
-    def __init__(self, system: System, modes: np.ndarray) -> None:
+    The solver's clock starts at the time `origin`; the rates see a time held within `clamp`.
+    """
+
+    def __init__(self, system: System, modes: Any, origin: float = 0, clamp: Any = (0, 0)) -> None:
         self.system, self.modes, self.logs = system, modes, modes == LOG
         self.all_logs = np.count_nonzero(self.logs) == modes.size
-        self.slow_evaluations = 0
+        self.origin, self.clamp, self.slow_evaluations = origin, clamp, 0
 
     def values(self, y: np.ndarray) -> np.ndarray:
         """Return the compartments, given their coordinates."""
@@ -58,19 +61,12 @@ class Coordinates:
         logs, x = self.logs[rows], widen(np.where(self.modes[rows] == HELD, 0.0, y))
         return Wide(np.where(logs, 1.0, x.sign), np.where(logs, y, x.log))
 
-    def field(
-        self, origin: float = 0.0, clamp: tuple[float, float] = (0, 0), watch: Watch = lambda *_: 0
-    ) -> Field:
-        """Return the rates of the coordinates, at a time `s` after `origin` held within `clamp`."""
-
-        def careful(y: np.ndarray, s: float, rows: Any = slice(None)) -> np.ndarray:
-            self.slow_evaluations += 1
-            return self._on_wide_numbers(min(max(origin + s, clamp[0]), clamp[1]), y, s, rows)
-
+    def field(self, watch: Watch = lambda *_: 0) -> Field:
+        """Return the rates of the coordinates."""
         if len(self.modes) > 1:
-            return self._on_arrays(origin, clamp, careful, watch)
-        modes, arguments = tuple(self.modes[0].tolist()), (self.system.p, origin, *clamp)
-        deep = None
+            return self._on_arrays(watch)
+        modes, deep, careful = tuple(self.modes[0].tolist()), None, self._on_wide_numbers
+        arguments = self.system.p, self.origin, *self.clamp
 
         def in_a_trough(y: np.ndarray, s: float) -> np.ndarray:
             nonlocal deep
@@ -95,10 +91,11 @@ class Coordinates:
         matrix[:, range(n), range(n)] -= rates.sign * np.exp(rates.log - shift) * logs
         return np.where(held | held[:, None], 0.0, matrix)
 
-    def _on_wide_numbers(self, t: float, y: np.ndarray, s: float, rows: Any) -> np.ndarray:
+    def _on_wide_numbers(self, y: np.ndarray, s: float, rows: Any = slice(None)) -> np.ndarray:
         """The field of some members, whatever their sizes. Zero over zero is zero."""
         y, logs, held = y.reshape(self.modes.shape)[rows], self.logs[rows], self.modes[rows] == HELD
         system = self.system.at(v[rows] if np.ndim(v) else v for v in self.system.p)
+        t = min(max(self.origin + s, self.clamp[0]), self.clamp[1])
         rate = _widely(system, system.equations.rhs, t, self.wide(y, rows))
         if (undefined := ~(rate.log < np.inf) | np.isnan(rate.sign)).any():
             raise Undefined(s, int(undefined.any(axis=0).argmax()))
@@ -108,9 +105,7 @@ class Coordinates:
             raise Woken(s, np.where(held, result, 0.0))
         return np.where(held, 0.0, result).ravel()
 
-    def _on_arrays(
-        self, origin: float, clamp: tuple[float, float], careful: Callable[..., Any], watch: Watch
-    ) -> Field:
+    def _on_arrays(self, watch: Watch) -> Field:
         """The field of many members. The solver keeps them together; the rates want them apart."""
         rates, shape = self.system.bound(self.system.equations.rhs), self.modes.shape
         logs, held = self.all_logs or self.logs.T.copy(), np.nonzero(self.modes.T == HELD)
@@ -126,13 +121,14 @@ class Coordinates:
             np.exp(x, out=x, where=logs)
             if holding:
                 x[held] = 0.0
-            found = rates(min(max(origin + s, clamp[0]), clamp[1]), x)
-            flat = np.divide(found, x, out=found, where=logs).T.flatten()
+            found = rates(min(max(self.origin + s, self.clamp[0]), self.clamp[1]), x)
+            flat = np.divide(found, x, out=found, where=logs).T.ravel()
             if not (y.min() > -SAFE and flat @ flat < 1e150) or (holding and found[held].any()):
                 result = flat.reshape(shape)
                 doubt = (self.logs & ~(np.abs(u) < SAFE)) | ((self.modes == HELD) & (result != 0))
                 if (rows := (doubt | ~np.isfinite(result)).any(axis=1)).any():
-                    result[rows] = careful(y, s, rows).reshape(-1, shape[1])
+                    self.slow_evaluations += 1
+                    result[rows] = self._on_wide_numbers(y, s, rows).reshape(-1, shape[1])
             return flat
 
         return field
@@ -155,15 +151,15 @@ def _split(system: System, held: tuple[bool, ...]) -> tuple[list[str], list[str]
 
     A quotient with a `held` factor is as empty as that, even if it is 0/0.
     """
-    symbols, rates, quotients = system.equations.variables(), system.equations.rhs, {}
-    empty, parameters = set(compress(symbols.y, held)), set(symbols.p)
+    state, rates, codes = system.equations.state, system.equations.rhs, system.equations.codes
+    empty, parameters, quotients = set(compress(state, held)), set(system.equations.constants), {}
     for node in algebra.nodes(rates) if empty else ():
         below = (f for f in node.args if f.is_Pow and f.exp.is_negative)
         if node.is_Mul and any(f.free_symbols <= empty for f in below):
             quotients[node] = next((y for y in node.args if y in empty), node)
-    pairs = zip((rate.xreplace(quotients) for rate in rates), symbols.y, strict=True)
+    pairs = zip((rate.xreplace(quotients) for rate in rates), state, strict=True)
     own, rests = zip(*(algebra.linear_part(r, [y], parameters) for r, y in pairs), strict=True)
-    return codegen.source([sum(c.values()) for c in own], symbols), codegen.source(rests, symbols)
+    return codegen.source([sum(c.values()) for c in own], codes), codegen.source(rests, codes)
 
 
 def _on_floats(system: System, modes: tuple[int, ...], tiny: bool) -> Callable[..., Field]:

@@ -152,8 +152,8 @@ class _Segment:
         self.run, self.plan = run, plan
         output = float(run.times[run.done])
         self.end, modes, self.size, self.filling = _lay_out(run.system, plan, output)
-        self.length, self.coordinates = self.end - plan.t, Coordinates(run.system, modes)
-        self.looks, self.previous = 0, (0.0, False)
+        self.coordinates = Coordinates(run.system, modes, plan.t, plan.piece)
+        self.length, self.looks, self.previous = self.end - plan.t, 0, (0.0, False)
         self.problem = self._problem()
 
     def attempt(self) -> Plan:
@@ -166,13 +166,15 @@ class _Segment:
             return self.plan.onward(self.end, x)
         except (_Retry, Failure) as caught:
             failure = caught  # so that a refusal is not chained to it
+        finally:
+            del self.problem  # its watch holds this object, which would keep the result in memory
         plan = failure.args[0] if isinstance(failure, _Retry) else _remedy(self, failure)
         run.charge(_RETRY_COST, plan.t)
         return plan
 
     def _problem(self) -> InitialValueProblem:
         run, plan, filling, logs = self.run, self.plan, self.filling, self.coordinates.logs
-        rates = self.coordinates.field(plan.t, plan.piece, self._watch)
+        rates = self.coordinates.field(self._watch)
 
         def noted(y: np.ndarray, step: float) -> np.ndarray:
             run.moments.append(plan.t + step)
@@ -404,9 +406,7 @@ def _comparisons(system: System) -> codegen.Compiled:
     return system.compile([*gaps, *sizes])
 
 
-def _skipped(
-    compare: Callable[[np.ndarray], list[np.ndarray]], start: float, end: float, rtol: float
-) -> float | None:
+def _skipped(compare: Callable, start: float, end: float, rtol: float) -> float | None:
     """Return a time at which the comparisons stand as they do at neither end, if there is one.
 
     `compare` gives the values of `_comparisons` at some times. A difference within the solver's

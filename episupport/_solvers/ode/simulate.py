@@ -8,7 +8,7 @@ import numpy as np
 
 from episupport import _checks as checks, limits
 from episupport._drawing import Axes, style
-from episupport._model import Model, System, system
+from episupport._model import Model, System, switches, system
 from episupport._results import Course, Points, Result, span
 from .integrator import Divergent, integrate
 
@@ -40,11 +40,14 @@ def highest(
     system: System, formula: Any, start: np.ndarray, times: np.ndarray, rtol: float
 ) -> Peak:
     """Scan the solver's own steps, then look closer at every crest that could be the highest."""
-    system.expression(formula)
-    first, even = times[0], np.linspace(times[0], times[-1], _EVEN_SAMPLES)
+    first, timing = times[0], switches.timing(system.equations, [system.expression(formula)])
+    marks = switches.landmarks(timing, system.p, first, times[-1])
+    even = np.linspace(first, times[-1], max(_EVEN_SAMPLES, int(np.ptp(times) / marks.max_step)))
+    edges = np.concatenate([[first], marks.times, times[-1:]])
+    between = np.linspace(edges[:-1], edges[1:], 9).ravel()  # the formula's own switches
     moments: list[float] = []
     integrate(system, start[None], times, rtol, moments)
-    t = np.unique(np.concatenate([times, even, np.clip(moments, first, times[-1])]))
+    t = np.unique(np.concatenate([times, even, between, np.clip(moments, first, times[-1])]))
     t = t[np.diff(t, prepend=-np.inf) > 1e-13 * np.abs(t)]
     for _ in range(1 + _ZOOMS):
         states = integrate(system, start[None], t, rtol)[:, 0]

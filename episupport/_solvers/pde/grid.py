@@ -246,12 +246,12 @@ class Stencil:
 
     def columns(self, t: float, u: np.ndarray, scale: np.ndarray) -> Iterator[np.ndarray]:
         """Yield the derivative of the reaction by each compartment in turn, in every cell."""
-        base, moved = self.reaction(t, u), u.copy()
-        steps = 1e-7 * (np.abs(u) + 1e-4 * scale) + TINY
-        for j in range(len(u)):
-            moved[j] += steps[j]
-            yield (self.reaction(t, moved) - base) / (moved[j] - u[j])
-            moved[j] = u[j]
+        base, pushed = self.reaction(t, u), u + 1e-7 * (np.abs(u) + 1e-4 * scale) + TINY
+        together = max(20_000 // u.size, 1)  # on a small grid, most of the cost is in the calls
+        for group in (np.arange(len(u))[j : j + together] for j in range(0, len(u), together)):
+            moved = u[:, None].repeat(len(group), axis=1)
+            moved[group, group - group[0]] = pushed[group]
+            yield from (self.reaction(t, moved).swapaxes(0, 1) - base) / (pushed - u)[group, None]
 
     def stiffness(self, t: float, u: np.ndarray, scale: np.ndarray) -> tuple[float, float]:
         """Bounds on the fastest rate of the reaction and on that of diffusion."""

@@ -16,6 +16,7 @@ from episupport._solvers import scipy_solvers
 from .grid import Stencil
 from .steppers import Banded, Chebyshev, Cosine, Piece, Stepper, Tolerance, half_width
 
+Method = type[Stepper]
 _REVIEW = 32  # steps between two reviews of the method
 _STALL = 20_000  # evaluations over which progress is judged
 _SAMPLE = 500  # cells in which to look for switches that move
@@ -29,9 +30,7 @@ _SLOW = (
 )
 
 
-def choose_method(
-    piece: Piece, t: float, u: np.ndarray, present: type[Stepper] | None
-) -> type[Stepper]:
+def choose_method(piece: Piece, t: float, u: np.ndarray, present: Method | None) -> Method:
     """The cosine transform where it is safe and diffusion is the stiff part, else the stencil."""
     stencil, using = piece.stencil, present is Cosine
     spreading = len(stencil.axes) == 2 and stencil.diffusion.any()
@@ -42,7 +41,7 @@ def choose_method(
     return _on_the_stencil(piece, t, u) if present is None or using else present
 
 
-def _on_the_stencil(piece: Piece, t: float, u: np.ndarray) -> type[Stepper]:
+def _on_the_stencil(piece: Piece, t: float, u: np.ndarray) -> Method:
     """Factorising a band pays while it is narrow, or where nothing else copes: stiff reactions."""
     width = half_width(piece.stencil)
     if u.size * width > 2e7:
@@ -126,7 +125,7 @@ class Run:
             t, u, h = stepper.t, stepper.u, stepper.h
         return u
 
-    def _follow(self, stepper: Stepper) -> type[Stepper]:
+    def _follow(self, stepper: Stepper) -> Method:
         """Step until the piece ends or another method should take over; return the method."""
         piece, method = stepper.piece, type(stepper)
         while stepper.t < piece.end and method is type(stepper):

@@ -1,7 +1,7 @@
 """Reaction and diffusion on an interval or a rectangle."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from episupport import _checks as checks, limits
 from episupport._drawing import Axes, style
 from episupport._model import Model, system
-from episupport._results import Points, Result, span
+from episupport._results import Points, Result, Show, span
 from .grid import Grid, Stencil, initial_fields, positions
 from .integrator import Run
 
@@ -42,9 +42,7 @@ class Fields(Result):
         field = self[name]
         return field.sum(axis=tuple(range(1, field.ndim))) * math.prod(self.grid.spacing)
 
-    def plot(
-        self, ax: Axes | None = None, show: str | Sequence[str] | None = None, t: Any = None
-    ) -> Axes:
+    def plot(self, ax: Axes | None = None, show: Show = None, t: Any = None) -> Axes:
         """Draw profiles or a map, and return the axes.
 
         On an interval, one field without `t` gives a map over space and time; with `t`, or with

@@ -140,17 +140,13 @@ def half_width(stencil: Stencil) -> int:
 class Banded(Stepper):
     """LSODA's steps, a few at a time. They pass over an output time, which is interpolated."""
 
-    _STRIDE = 8  # steps between two looks at the fields, at most
-
     def __init__(self, piece: Piece, t: float, u: np.ndarray, h: float) -> None:
         super().__init__(piece, t, u, h)
-        stencil = self.stencil
+        stencil, self._width = piece.stencil, half_width(piece.stencil)
         # The longer axis varies slowest and the compartment fastest: the narrowest band.
-        self._order = (*sorted(range(1, u.ndim), key=lambda axis: -u.shape[axis]), 0)
-        self._back = tuple(np.argsort(self._order).tolist())
-        self._shape = tuple(u.shape[axis] for axis in self._order)
-        self._places = np.arange(u.size).reshape(u.shape).transpose(self._order).ravel()
-        self._width = half_width(stencil)
+        order = (*sorted(range(1, u.ndim), key=lambda axis: -u.shape[axis]), 0)
+        self._back, self._shape = np.argsort(order).tolist(), u.transpose(order).shape
+        places = np.arange(u.size).reshape(u.shape).transpose(order).ravel()
         self._spread = np.zeros(((3 if PADDED else 2) * self._width + 1, u.size))
         self._crossing = [(i, j) for i, j in np.argwhere(stencil.diffusion).tolist() if i != j]
         for i in np.flatnonzero(np.diag(stencil.diffusion)).tolist():
@@ -159,9 +155,9 @@ class Banded(Stepper):
         rtol, atol = np.ones((2, *self._shape))
         self._rtol, self._atol = rtol.transpose(self._back), atol.transpose(self._back)
         self._solver = Lsoda(
-            lambda t, y: self._packed(stencil.rates(t, self._fields(y))),
+            lambda t, y: stencil.rates(t, self._fields(y)).take(places),
             t,
-            self._packed(u),
+            u.take(places),
             piece.end,
             max_step=piece.max_step,
             rtol=rtol.ravel(),
@@ -170,9 +166,6 @@ class Banded(Stepper):
             lband=self._width,
             uband=self._width,
         )
-
-    def _packed(self, u: np.ndarray) -> np.ndarray:
-        return u.take(self._places)
 
     def _fields(self, y: np.ndarray) -> np.ndarray:
         return y.reshape(self._shape).transpose(self._back).copy()
@@ -185,9 +178,10 @@ class Banded(Stepper):
         # otherwise pass their rounding error to it, and an outbreak could grow from that.
         band = self._spread.copy()
         entries = self._entries(band)
-        for j, column in enumerate(stencil.columns(t, u, self.tolerance.scale)):
-            felt = (level[j] >= faint) & np.isfinite(column)
-            entries[width - j : width - j + len(u), j] += np.where(felt, column, 0.0)
+        columns = np.array([*stencil.columns(t, u, self.tolerance.scale)])
+        felt = (level[:, None] >= faint) & np.isfinite(columns)
+        for j, column in enumerate(np.where(felt, columns, 0.0)):
+            entries[width - j : width - j + len(u), j] += column
         for i, j in self._crossing:
             self._add_diffusion(entries, i, j, level[j] >= faint[i])
         return band
@@ -208,7 +202,7 @@ class Banded(Stepper):
 
     def step(self, target: float) -> bool:
         self._rtol[...], self._atol[...] = self.tolerance.relative, self.tolerance.absolute
-        if (taken := self._solver.stride(target, self._STRIDE)) is None:
+        if (taken := self._solver.stride(target)) is None:
             return False
         self.taken, self.t, self.u = taken, self._solver.t, self._fields(self._solver.y)
         return True
