@@ -10,7 +10,8 @@ from scipy.special import gammainc, lambertw
 
 import episupport as es
 from episupport import limits
-from episupport._solvers.ode.coordinates import Coordinates
+from episupport._model import system
+from episupport._solvers.ode.coordinates import LOG, Coordinates
 
 
 def close(expected, rel=1e-6):
@@ -433,3 +434,13 @@ def test_a_duration_of_zero_is_named_as_a_division_by_zero():
     with pytest.raises(RuntimeError, match="equation for I has no finite value"):
         es.simulate(model, {"S": 1, "I": 1}, [0, 1])
     assert es.simulate(model, {"S": 1}, [0, 2]).final == {"S": close(math.exp(-1)), "I": 0}
+
+
+@pytest.mark.parametrize("force", ["log(1 + I)", "(1 + I)**2 - 1", "exp(I) - 1", "sinh(I) - I**2"])
+@pytest.mark.parametrize("height", [500, 1e10])
+def test_a_trial_step_that_overshoots_is_no_division_by_zero(force, height):
+    model = es.Model({"S": f"1 - S*({force})", "I": f"S*({force}) - I"})
+    field = Coordinates(system(model, "test"), np.full((1, 2), LOG)).field()
+    with np.errstate(all="ignore"):
+        rates = field(np.array([height, height]), 0.0)
+    assert np.isfinite(rates).all() and abs(rates).max() > 400

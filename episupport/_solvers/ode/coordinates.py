@@ -97,10 +97,11 @@ class Coordinates:
         system = self.system.at(v[rows] if np.ndim(v) else v for v in self.system.p)
         t = min(max(self.origin + s, self.clamp[0]), self.clamp[1])
         rate = _widely(system, system.equations.rhs, t, self.wide(y, rows))
-        if (undefined := ~(rate.log < np.inf) | np.isnan(rate.sign)).any():
+        overshot = (y * logs > SAFE).any(axis=1, keepdims=True)  # any steep rate will send it back
+        if (undefined := (~(rate.log < np.inf) | np.isnan(rate.sign)) & ~overshot).any():
             raise Undefined(s, int(undefined.any(axis=0).argmax()))
-        size = np.minimum(rate.log - y * logs, np.where(logs, _STEEPEST, 709))
-        result = rate.sign * np.exp(size)
+        size = np.fmin(rate.log - y * logs, np.where(logs, _STEEPEST, 709))
+        result = np.nan_to_num(rate.sign, nan=-1.0) * np.exp(size)
         if (np.abs(result[held]) > NEGLIGIBLE).any():
             raise Woken(s, np.where(held, result, 0.0))
         return np.where(held, 0.0, result).ravel()
