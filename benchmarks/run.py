@@ -18,11 +18,11 @@ OURS = "episupport"
 
 
 def race(jobs, seconds):
-    """The least CPU time of each job, over at least three rounds."""
+    """The least CPU time of each job, over at least seven rounds."""
     best, spent, rounds = dict.fromkeys(jobs, math.inf), 0.0, 0
     # Windows counts CPU time in ticks of 16 ms, so a quick job is timed in a batch.
     batches = {name: math.ceil(0.05 / (report.timed(job)[0] + 1e-3)) for name, job in jobs.items()}
-    while rounds < 3 or spent < seconds:
+    while rounds < 7 or spent < seconds:
         for name, job in jobs.items():
             took = report.timed(partial(repeat, job, batches[name]))[0]
             best[name], spent = min(best[name], took / batches[name]), spent + took

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Generator
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
+from functools import lru_cache
 from types import FunctionType, MethodType, SimpleNamespace
 from typing import Any
 
@@ -50,6 +51,7 @@ def _muted(function: Any) -> Callable[..., Any]:
 
 
 odeint = _muted(scipy.integrate.odeint)
+_directions = lru_cache(8)(lambda members, n: np.tile(np.eye(n + 1, n), members))
 
 
 class Lsoda(scipy.integrate.LSODA):
@@ -92,7 +94,7 @@ class InitialValueProblem:
     start: np.ndarray
     rtol: np.ndarray | float
     atol: np.ndarray | float
-    scale: np.ndarray | float  # a change in each unknown that would count as large
+    scale: np.ndarray | float  # flat: a change in each unknown that would count as large
     max_step: float
 
     def blocks(self, y: np.ndarray, s: float) -> np.ndarray:
@@ -102,12 +104,11 @@ class InitialValueProblem:
         so far out that it takes a wrong state for converged.
         """
         members, n = self.start.shape
-        state = y.reshape(members, n)
-        pushes = np.maximum(1e-7 * self.scale, 1e-10 * np.abs(state))
-        trials = (state + np.eye(n + 1, n)[:, None] * pushes).reshape(n + 1, -1)
+        pushes = np.maximum(1e-7 * self.scale, 1e-10 * abs(y))
+        trials = y + _directions(members, n) * pushes
         for trial in trials:  # one for each column, and last the state itself
             trial[...] = self.field(trial, s)
-        result = (trials[:n] - trials[n]).T.reshape(members, n, n) / pushes[:, None]
+        result = (trials[:n] - trials[n]).T.reshape(members, n, n) / pushes.reshape(members, 1, n)
         return result if math.isfinite(np.vdot(result, result)) else np.nan_to_num(result)
 
     def solve(self, times: np.ndarray) -> np.ndarray:

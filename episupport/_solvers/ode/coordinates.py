@@ -47,7 +47,7 @@ class Coordinates:
 
     def __init__(self, system: System, modes: Any, origin: float = 0, clamp: Any = (0, 0)) -> None:
         self.system, self.modes, self.logs = system, modes, modes == LOG
-        self.all_logs = np.count_nonzero(self.logs) == modes.size
+        self.all_logs = bool(np.count_nonzero(self.logs) == modes.size)
         self.origin, self.clamp, self.slow_evaluations = origin, clamp, 0
 
     def values(self, y: np.ndarray) -> np.ndarray:
@@ -179,12 +179,12 @@ def _on_floats(system: System, modes: tuple[int, ...], tiny: bool) -> Callable[.
         f" {codegen.variables('p', len(system.p))} = p",
         f" try: {'; '.join(own)}; {c} = {r}",
         f" except Trouble: {c} = [None] * {len(modes)}",  # which the field passes on as trouble
-        f" count, out = 1, empty({len(modes)})",  # odeint is slower to read a list
+        f" count, out = 1.0, empty({len(modes)})",  # odeint is slower to read a list
         " raw = out.data",
         " def field(y, s):",
         "  nonlocal count",
-        "  count -= 1",  # stored first, since the watch may itself call the field
-        "  if not count: count = watch(y, s)",
+        "  count -= 1.0",  # stored first, since the watch may itself call the field
+        "  if count == 0.0: count = float(watch(y, s))",
         f"  {y} = y.tolist()",
         f"  if not ({tiny or ' and '.join(safe) or True}): return careful(y, s)",
         "  try:",

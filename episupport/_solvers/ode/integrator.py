@@ -190,7 +190,7 @@ class _Segment:
             start=np.where(logs, plan.x.log, plan.x.plain()),
             rtol=np.where(logs, FINEST, max(run.rtol, FINEST)),
             atol=run.rtol * scale,
-            scale=np.where(logs, 1.0, scale + self.size),
+            scale=np.where(logs, 1.0, scale + self.size).ravel(),
             max_step=run.marks.max_step,
         )
 
@@ -284,7 +284,7 @@ class _Segment:
     def _is_stiff(self, y: np.ndarray, step: float, stride: float) -> bool:
         """Whether steps of length `stride` are limited by stability, and not by accuracy."""
         problem = self.problem
-        change = np.abs(problem.field(y, step)).reshape(problem.start.shape) / problem.scale
+        change = np.abs(problem.field(y, step)) / problem.scale
         if (change * stride > 1e-4).any():
             return False
         return bool(0.02 < -np.linalg.eigvals(problem.blocks(y, step)).real.min() * stride < 10)
