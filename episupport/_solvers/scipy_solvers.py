@@ -25,7 +25,7 @@ PADDED = _VERSION < (1, 16)
 TURN = threading.RLock() if _VERSION < (1, 17) else nullcontext()
 #: The solvers refuse a relative tolerance below 100 rounding errors.
 FINEST = 2.5e-14
-#: `field(y, s)`, of the flattened unknowns and the time. It may overwrite the array it last gave.
+#: `field(y, s)`, of the unknowns as contiguous floats and the time. It may reuse its last array.
 Field = Callable[[np.ndarray, float], np.ndarray]
 
 

@@ -48,7 +48,7 @@ class Flow:
     def rates(self, u: np.ndarray, s: float = 0.0) -> np.ndarray:
         """The velocity at ``u``, which is the same at any time ``s``."""
         try:
-            return self._field(u, s).copy()
+            return self._field(np.ascontiguousarray(u, float), s).copy()
         except Failure:
             return np.full(len(u), _NONSENSE)
 

@@ -185,7 +185,7 @@ def _on_floats(system: System, modes: tuple[int, ...], tiny: bool) -> Callable[.
         "  nonlocal count",
         "  count -= 1.0",  # stored first, since the watch may itself call the field
         "  if count == 0.0: count = float(watch(y, s))",
-        f"  {y} = y.tolist()",
+        f"  {y} = unpack(y)",
         f"  if not ({tiny or ' and '.join(safe) or True}): return careful(y, s)",
         "  try:",
         "   t = Min(Max(origin + s, low), high)" * system.uses("t"),
@@ -198,6 +198,6 @@ def _on_floats(system: System, modes: tuple[int, ...], tiny: bool) -> Callable[.
         "  return careful(y, s)",
         " return field",
     ]
-    tools = {"empty": np.empty, "pack": struct.Struct(f"{len(modes)}d").pack_into, "float": float}
-    functions = TINY_FLOATS if tiny else codegen.FLOATS
+    row, functions = struct.Struct(f"{len(modes)}d"), TINY_FLOATS if tiny else codegen.FLOATS
+    tools = {"empty": np.empty, "pack": row.pack_into, "unpack": row.unpack, "float": float}
     return codegen.define(lines, {**functions, **tools, "Trouble": _TROUBLE})
