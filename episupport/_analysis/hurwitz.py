@@ -106,10 +106,7 @@ def routh_hurwitz(coefficients: Iterable[Any] | sp.Poly) -> HurwitzTest:
     """
     a = _read(coefficients)
     a = [-c for c in a] if a[0].is_negative else a
-    degree = len(a) - 1
-    if not all(c.is_Rational for c in a):
-        _require_degree(degree, limits.HURWITZ_SYMBOLIC_DEGREE, "symbols and irrational numbers")
-    entries, orders = dict(enumerate(a)), range(1, degree + 1)
+    entries, orders = dict(enumerate(a)), range(1, len(a))
     matrix = sp.ImmutableMatrix([[entries.get(2 * j - i, 0) for j in orders] for i in orders])
     if any(c.free_symbols for c in a):
         minors = _formula_minors(matrix)
@@ -149,7 +146,14 @@ def _read(coefficients: Any) -> list[sp.Expr]:
     if not (ordered and np.iterable(coefficients)):
         raise ValueError(f"{needs}, not a {type(coefficients).__name__}.")
     a = [_coefficient(c, k) for k, c in enumerate(islice(coefficients, limits.HURWITZ_DEGREE + 2))]
-    _require_degree(len(a) - 1, limits.HURWITZ_DEGREE, "numbers")
+    most, kind = limits.HURWITZ_DEGREE, "numbers"
+    if not all(c.is_Rational for c in a):
+        most, kind = limits.HURWITZ_SYMBOLIC_DEGREE, "symbols and irrational numbers"
+    if len(a) - 1 > most:
+        raise ValueError(
+            f"routh_hurwitz takes {kind} up to degree {most}. Test each factor of the polynomial "
+            "by itself, or compute eigenvalues numerically."
+        )
     if len(a) < 2:
         raise ValueError("A constant has no roots to test: give at least two coefficients.")
     if a[0].is_zero or (a[0].is_number and a[0].equals(0)):
@@ -172,14 +176,6 @@ def _coefficient(value: Any, place: int) -> sp.Expr:
         f"Coefficient {place} is {value!r}. Each must be a finite real number or a real sympy "
         "expression; for an unknown, use sympy.Symbol."
     )
-
-
-def _require_degree(degree: int, most: int, kind: str) -> None:
-    if degree > most:
-        raise ValueError(
-            f"routh_hurwitz takes {kind} up to degree {most}. Test each factor of the polynomial "
-            "by itself, or compute eigenvalues numerically."
-        )
 
 
 def _formula_minors(matrix: sp.ImmutableMatrix) -> tuple[sp.Expr, ...]:

@@ -16,12 +16,7 @@ _POINTS = 11  # the size of a label's letters
 _SCALE = 1.1  # the fewest inches between neighbours
 
 
-def draw(
-    compartments: Sequence[str],
-    flows: Iterable[tuple[str | None, str | None, sp.Expr]],
-    positions: Mapping[str, tuple[float, float]] | None,
-    ax: Axes | None,
-) -> Axes:
+def draw(compartments: Sequence[str], flows: Iterable, positions: Any, ax: Axes | None) -> Axes:
     """Draw a box for each compartment and a labelled arrow for each pair that a flow joins."""
     import matplotlib.pyplot as plt
     from matplotlib.patches import FancyBboxPatch

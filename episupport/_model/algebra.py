@@ -21,6 +21,7 @@ _EXACT_BITS = 4_000  # longer fractions become floats
 _EXACT_ROOT = 24  # higher roots of a number become floats
 _EXPANDED_SIZE = 600  # nodes; longer coefficients of a polynomial are left as they are
 _TINY = sp.Float(1e-305)  # added to denominators, and to the arguments of logarithms
+Slopes = dict[sp.Symbol, sp.Expr]
 _UNDEFINED = (sp.nan, sp.zoo, sp.oo, -sp.oo)
 
 
@@ -199,9 +200,9 @@ def cancelling(e: sp.Expr) -> tuple[sp.Expr, sp.Expr, sp.Expr] | None:
 
 def linear_part(
     expression: sp.Expr, variables: Collection[sp.Symbol], constants: set[sp.Symbol]
-) -> tuple[dict[sp.Symbol, sp.Expr], sp.Expr]:
+) -> tuple[Slopes, sp.Expr]:
     """Split a sum into multiples of the variables, by factors in `constants`, and the rest."""
-    multiples: dict[sp.Symbol, sp.Expr] = {}
+    multiples: Slopes = {}
     rest = []
     while found := cancelling(expression):  # which must stay together
         a, g, expression = found
@@ -215,9 +216,7 @@ def linear_part(
     return multiples, sp.Add(*rest, evaluate=False)
 
 
-def gradients(
-    expressions: Sequence[sp.Expr], symbols: Collection[sp.Symbol]
-) -> list[dict[sp.Symbol, sp.Expr]]:
+def gradients(expressions: Sequence[sp.Expr], symbols: Collection[sp.Symbol]) -> list[Slopes]:
     """Return the non-zero derivatives of each expression.
 
     `sympy.diff` walks the whole tree once for each symbol, which takes minutes on a model with a
@@ -239,7 +238,7 @@ def gradients(
         return node.fdiff(i + 1)
 
     @cache
-    def visit(node: Any) -> dict[sp.Symbol, sp.Expr]:
+    def visit(node: Any) -> Slopes:
         terms = {node: [sp.S.One]} if node.is_Symbol and node in symbols else {}
         if isinstance(node, sp.Piecewise):
             branches = [(visit(value), condition) for value, condition in node.args]

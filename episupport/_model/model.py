@@ -15,6 +15,8 @@ from episupport._drawing import Axes, diagram, typeset
 from . import algebra
 from .equations import Declarations, Equations, arrows, read_state, subset
 
+Given = Mapping[Any, Any] | None
+
 
 class Model:
     """A compartmental model: one differential equation for each compartment.
@@ -82,12 +84,12 @@ class Model:
     def __init__(
         self,
         equations: Mapping[Any, Any],
-        parameters: Mapping[Any, Any] | None = None,
+        parameters: Given = None,
         *,
-        definitions: Mapping[Any, Any] | None = None,
+        definitions: Given = None,
         infected: Iterable[str] | None = None,
-        new_infections: Mapping[Any, Any] | None = None,
-        diffusion: Mapping[Any, Any] | None = None,
+        new_infections: Given = None,
+        diffusion: Given = None,
         time_unit: str | None = None,
         unit: str | None = None,
     ) -> None:
@@ -108,7 +110,7 @@ class Model:
     def from_flows(
         cls,
         flows: Iterable[Sequence[Any]],
-        parameters: Mapping[Any, Any] | None = None,
+        parameters: Given = None,
         *,
         compartments: Iterable[str] | None = None,
         **options: Any,
@@ -221,9 +223,7 @@ class Model:
         p = self._parameters.values()
         return self._equations.values(self._equations.rhs, p, t, y, strict=False)
 
-    def jacobian(
-        self, at: Mapping[Any, Any] | None = None, *, symbolic: bool | None = None
-    ) -> sp.ImmutableMatrix:
+    def jacobian(self, at: Given = None, *, symbolic: bool | None = None) -> sp.ImmutableMatrix:
         """Return the Jacobian matrix of the right-hand side, without diffusion.
 
         Parameters
@@ -263,7 +263,7 @@ class Model:
         return sp.ImmutableMatrix(sp.SparseMatrix(n, n, found))
 
     def characteristic_polynomial(
-        self, at: Mapping[Any, Any] | None = None, *, symbolic: bool | None = None
+        self, at: Given = None, *, symbolic: bool | None = None
     ) -> sp.Poly:
         """Return det(λ - J) for the Jacobian J, as a polynomial in λ (its ``gen``).
 

@@ -8,7 +8,6 @@ import threading
 from collections.abc import Callable, Generator
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
-from functools import lru_cache
 from types import FunctionType, MethodType, SimpleNamespace
 from typing import Any
 
@@ -51,7 +50,6 @@ def _muted(function: Any) -> Callable[..., Any]:
 
 
 odeint = _muted(scipy.integrate.odeint)
-_directions = lru_cache(8)(lambda members, n: np.tile(np.eye(n + 1, n), members))
 
 
 class Lsoda(scipy.integrate.LSODA):
@@ -105,21 +103,20 @@ class InitialValueProblem:
         """
         members, n = self.start.shape
         pushes = np.maximum(1e-7 * self.scale, 1e-10 * abs(y))
-        trials = y + _directions(members, n) * pushes
+        trials = y + np.eye(n + 1, n).take(np.arange(len(y)) % n, 1) * pushes
         for trial in trials:  # one for each column, and last the state itself
             trial[...] = self.field(trial, s)
         result = (trials[:n] - trials[n]).T.reshape(members, n, n) / pushes.reshape(members, 1, n)
         return result if math.isfinite(np.vdot(result, result)) else np.nan_to_num(result)
 
-    def solve(self, times: np.ndarray) -> np.ndarray:
-        """Solve by LSODA, which chooses between an explicit and an implicit method as it goes."""
+    def solve(self, times: np.ndarray, exact: Callable) -> np.ndarray:
+        """Solve by LSODA. `exact` gives the Jacobian of a single system, or None if it cannot."""
         members, n = self.start.shape
 
         def jacobian(y: np.ndarray, s: float) -> np.ndarray:
-            blocks = self.blocks(y, s)
             if members == 1:
-                return blocks[0]
-            bands = np.zeros((2 * n - 1, members, n))
+                return self.blocks(y, s)[0] if (found := exact(y, s)) is None else found
+            blocks, bands = self.blocks(y, s), np.zeros((2 * n - 1, members, n))
             for j in range(n):
                 bands[n - 1 - j : 2 * n - 1 - j, :, j] = blocks[:, :, j].T
             return bands.reshape(2 * n - 1, -1)

@@ -1,5 +1,7 @@
+import gc
 import math
 import pickle
+import weakref
 
 import numpy as np
 import pytest
@@ -11,7 +13,7 @@ from scipy.special import gammainc, lambertw
 import episupport as es
 from episupport import limits
 from episupport._model import system
-from episupport._solvers.ode.coordinates import LOG, Coordinates
+from episupport._solvers.ode.coordinates import HELD, LOG, PLAIN, Coordinates
 
 
 def close(expected, rel=1e-6):
@@ -444,3 +446,30 @@ def test_a_trial_step_that_overshoots_is_no_division_by_zero(force, height):
     with np.errstate(all="ignore"):
         rates = field(np.array([height, height]), 0.0)
     assert np.isfinite(rates).all() and abs(rates).max() > 400
+
+
+@given(
+    st.lists(st.sampled_from([PLAIN, LOG]), min_size=3, max_size=3),
+    st.lists(st.floats(0.1, 2), min_size=3, max_size=3),
+)
+def test_the_jacobian_of_the_coordinates_matches_their_differences(modes, point):
+    rates = {"S": "1 - f*S - S/2", "I": "f*S - I + J*S", "R": "I - R**2", "J": "J*S - J"}
+    engine = system(es.Model(rates, definitions={"f": "(2 + cos(t))*I/(S + I + R)"}), "test")
+    coordinates = Coordinates(engine, np.array([[*modes, HELD]]), 0, (0, 9))
+    field, y, pushes = coordinates.field(), np.array([*point, 0]), 1e-5 * np.eye(4)
+    for t in 1.0, 0.0:
+        expected = np.transpose([field(y + h, t).copy() - field(y - h, t) for h in pushes]) / 2e-5
+        assert coordinates.jacobian(y, t) == pytest.approx(expected, rel=1e-6, abs=1e-7)
+    with np.errstate(all="ignore"):
+        assert coordinates.jacobians(y[None])[0] == pytest.approx(expected, rel=1e-6, abs=1e-7)
+
+
+def test_a_finished_run_is_freed_at_once(sir):
+    gc.disable()
+    try:
+        runs = es.sweep(sir, {"S": 1, "I": 0.01}, [0, 1, 50], {"beta": np.linspace(0.2, 1, 9)})
+        result = weakref.ref(runs._where.y.base)
+        del runs
+        assert result() is None
+    finally:
+        gc.enable()

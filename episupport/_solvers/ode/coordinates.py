@@ -11,8 +11,9 @@ Arrays have one row for each member of a sweep and one column for each compartme
 
 import struct
 from collections.abc import Callable
+from functools import partial
 from itertools import compress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import sympy as sp
@@ -49,6 +50,7 @@ class Coordinates:
         self.system, self.modes, self.logs = system, modes, modes == LOG
         self.all_logs = bool(np.count_nonzero(self.logs) == modes.size)
         self.origin, self.clamp, self.slow_evaluations = origin, clamp, 0
+        self._deep = self._slopes = cast(Any, None)  # written when first needed
 
     def values(self, y: np.ndarray) -> np.ndarray:
         """Return the compartments, given their coordinates."""
@@ -65,31 +67,28 @@ class Coordinates:
         """Return the rates of the coordinates."""
         if len(self.modes) > 1:
             return self._on_arrays(watch)
-        modes, deep, careful = tuple(self.modes[0].tolist()), None, self._on_wide_numbers
-        arguments = self.system.p, self.origin, *self.clamp
+        return self._write("floats", self._in_a_trough, watch)
 
-        def in_a_trough(y: np.ndarray, s: float) -> np.ndarray:
-            nonlocal deep
-            self.slow_evaluations += 1
-            deep = deep or self.system.derived(_on_floats, modes, True)(*arguments, careful)
-            return found if (found := deep(y, s)) @ found < 1e200 else careful(y, s)
-
-        return self.system.derived(_on_floats, modes, False)(*arguments, in_a_trough, watch)
+    def jacobian(self, y: np.ndarray, s: float) -> np.ndarray | None:
+        """Return the Jacobian of a single field, or None if it must be found by differences."""
+        self._slopes = self._slopes or self._write("slopes", lambda y, s: None)
+        return self._slopes(y, s)
 
     def jacobians(self, y: np.ndarray) -> np.ndarray:
-        """Return the Jacobian of a single, autonomous field at each row of `y`.
+        """Return the Jacobian of a single, autonomous field at each row of `y`, of any size."""
+        entries = self.system.derived(_slopes, tuple(self.modes[0].tolist()))
+        matrix, places = np.zeros((*y.shape, y.shape[1])), np.array([*entries], int).reshape(-1, 2)
+        matrix[:, *places.T] = _widely(self.system, (*entries.values(),), 0.0, self.wide(y)).plain()
+        return matrix
 
-        The rows and columns of held compartments are 0.
-        """
-        entries, n = self.system.equations.slopes(self.system.equations.rhs), y.shape[1]
-        logs, held = self.logs[0], self.modes[0] == HELD
-        slopes = _widely(self.system, tuple(entries.values()), 0.0, self.wide(y))
-        matrix, shift = np.zeros((len(y), n, n)), y * logs
-        i, j = np.array(list(entries), dtype=int).reshape(-1, 2).T
-        matrix[:, i, j] = slopes.sign * np.exp(slopes.log + (shift[:, j] - shift[:, i]))
-        rates = _widely(self.system, self.system.equations.rhs, 0.0, self.wide(y))
-        matrix[:, range(n), range(n)] -= rates.sign * np.exp(rates.log - shift) * logs
-        return np.where(held | held[:, None], 0.0, matrix)
+    def _write(self, kind: str, *callbacks: Callable) -> Field:
+        make = self.system.derived(_on_floats, tuple(self.modes[0].tolist()), kind)
+        return make(self.system.p, self.origin, *self.clamp, *callbacks)
+
+    def _in_a_trough(self, y: np.ndarray, s: float) -> np.ndarray:
+        self.slow_evaluations += 1
+        self._deep = self._deep or self._write("tiny", self._on_wide_numbers)
+        return found if (found := self._deep(y, s)) @ found < 1e200 else self._on_wide_numbers(y, s)
 
     def _on_wide_numbers(self, y: np.ndarray, s: float, rows: Any = slice(None)) -> np.ndarray:
         """The field of some members, whatever their sizes. Zero over zero is zero."""
@@ -163,23 +162,43 @@ def _split(system: System, held: tuple[bool, ...]) -> tuple[list[str], list[str]
     return codegen.source([sum(c.values()) for c in own], codes), codegen.source(rests, codes)
 
 
-def _on_floats(system: System, modes: tuple[int, ...], tiny: bool) -> Callable[..., Field]:
+def _slopes(system: System, modes: tuple[int, ...]) -> dict[tuple[int, int], sp.Expr]:
+    """The Jacobian in the coordinates, whose rows and columns for held compartments are 0."""
+    rhs, times = system.equations.rhs, partial(sp.Mul, evaluate=False)
+    size = [y if m == LOG else sp.S.One for y, m in zip(system.equations.state, modes, strict=True)]
+    live = (e for e in system.equations.slopes(rhs).items() if all(modes[k] != HELD for k in e[0]))
+    entries = {(i, j): times(slope, size[j], 1 / size[i]) for (i, j), slope in live}
+    for i in (i for i, mode in enumerate(modes) if mode == LOG):
+        entries[i, i] = sp.Add(entries.get((i, i), 0), times(rhs[i], -1 / size[i]), evaluate=False)
+    return entries
+
+
+def _on_floats(system: System, modes: tuple[int, ...], kind: str) -> Callable[..., Field]:
     """Write the field of a single run on plain floats, which are far quicker than small arrays.
 
-    What it cannot do, it leaves to `careful`. If `tiny`, no compartment is too small for it.
+    Of the `kind` "tiny", no compartment is too small for it; of the kind "slopes" it gives the
+    Jacobian, of a small and rational model. What it cannot do, it leaves to `careful`.
     """
+    n, tiny, equations = len(modes), kind == "tiny", system.equations
     value = {HELD: "y{i} = 0.0", PLAIN: "", LOG: "y{i} = exp(y{i})"}
     rate = {HELD: "0.0", PLAIN: "r{i}+c{i}*y{i}", LOG: "float" * tiny + "(r{i}/y{i})+c{i}"}
     safe = [f"y{i} > {-SAFE} and y{i} < {SAFE}" for i, mode in enumerate(modes) if mode == LOG]
     still = [f"not r{i}" for i, mode in enumerate(modes) if mode == HELD]
     own, rests = system.derived(_split, tuple(mode == HELD for mode in modes))
-    y, r, c = (codegen.variables(letter, len(modes)) for letter in "yrc")
+    y, r, c = (codegen.variables(letter, n) for letter in "yrc")
+    shape, results = [n], [rate[mode].format(i=i) for i, mode in enumerate(modes)]
+    if kind == "slopes":
+        if n > 12 or not all(e.is_rational_function(*equations.state) for e in equations.rhs):
+            return lambda *arguments: arguments[-1]
+        entries, shape, still = system.derived(_slopes, modes), [n, n], []
+        rests = codegen.source([entries.get(at, 0) for at in np.ndindex(n, n)], equations.codes)
+        results = [f"r{k}" for k in range(n * n)]
     lines = [
         "def compiled(p, origin, low, high, careful, watch=lambda y, s: 0):",
         f" {codegen.variables('p', len(system.p))} = p",
         f" try: {'; '.join(own)}; {c} = {r}",
-        f" except Trouble: {c} = [None] * {len(modes)}",  # which the field passes on as trouble
-        f" count, out = 1.0, empty({len(modes)})",  # odeint is slower to read a list
+        f" except Trouble: {c} = [None] * {n}",  # which the field passes on as trouble
+        f" count, out = 1.0, empty({shape})",  # odeint is slower to read a list
         " raw = out.data",
         " def field(y, s):",
         "  nonlocal count",
@@ -192,12 +211,12 @@ def _on_floats(system: System, modes: tuple[int, ...], tiny: bool) -> Callable[.
         *(f"   {value[mode].format(i=i)}" for i, mode in enumerate(modes)),
         *(f"   {line}" for line in rests),
         f"   if {' and '.join(still) or True}:",
-        f"    pack(raw, 0, {', '.join(rate[mode].format(i=i) for i, mode in enumerate(modes))})",
+        f"    pack(raw, 0, {', '.join(results)})",
         "    return out",
         "  except Trouble: pass",
         "  return careful(y, s)",
         " return field",
     ]
-    row, functions = struct.Struct(f"{len(modes)}d"), TINY_FLOATS if tiny else codegen.FLOATS
-    tools = {"empty": np.empty, "pack": row.pack_into, "unpack": row.unpack, "float": float}
-    return codegen.define(lines, {**functions, **tools, "Trouble": _TROUBLE})
+    unpack, pack = struct.Struct(f"{n}d").unpack, struct.Struct(f"{len(results)}d").pack_into
+    tools = {"empty": np.empty, "pack": pack, "unpack": unpack, "float": float, "Trouble": _TROUBLE}
+    return codegen.define(lines, (TINY_FLOATS if tiny else codegen.FLOATS) | tools)

@@ -200,7 +200,7 @@ class _Segment:
         if plan.stiff or self.run.system.timing.state_switch:
             y = self.problem.solve_stepwise(steps, plan.stiff, self._inspect)
         else:
-            y = self.problem.solve(steps)
+            y = self.problem.solve(steps, coordinates.jacobian)
         y = y[1:].reshape(-1, *coordinates.modes.shape)
         if not -np.inf < y.min() <= y.max() < _OVERFLOW:
             finite = np.isfinite(coordinates.values(y)).all(axis=(1, 2))

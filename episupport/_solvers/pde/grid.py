@@ -255,11 +255,9 @@ class Stencil:
 
     def stiffness(self, t: float, u: np.ndarray, scale: np.ndarray) -> tuple[float, float]:
         """Bounds on the fastest rate of the reaction and on that of diffusion."""
-        largest = [
-            # A root is infinitely steep at 0, but that does not make an empty cell stiff.
-            (np.abs(column) * (u[j] != 0)).reshape(len(u), -1).max(axis=1)
-            for j, column in enumerate(self.columns(t, u, scale))
-        ]
+        # A root is infinitely steep at 0, but that does not make an empty cell stiff.
+        pairs = zip(self.columns(t, u, scale), u != 0, strict=True)
+        largest = [abs(column * filled).reshape(len(u), -1).max(axis=1) for column, filled in pairs]
         matrices = np.nan_to_num(np.array(largest), posinf=0.0), self.diffusion
         reaction, diffusion = np.abs(np.linalg.eigvals(matrices)).max(axis=1).tolist()
         return reaction, 4 * sum(self.axes.values()) * diffusion

@@ -5,7 +5,7 @@ explicit steps: on the stencil, or in cosine modes.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -68,8 +68,7 @@ class Tolerance:
         return np.abs(u) * self.relative + self.absolute
 
 
-@dataclass(frozen=True)
-class Piece:
+class Piece(NamedTuple):
     """A stretch of a run in which nothing switches."""
 
     stencil: Stencil
@@ -236,7 +235,7 @@ class Chebyshev(Stepper):
         return super().step(target)
 
     def attempt(self, h: float) -> tuple[np.ndarray, np.ndarray]:
-        stages = max(1, math.ceil(math.sqrt(h * self._rate)))
+        self._stages = max(1, math.ceil(math.sqrt(h * self._rate)))
         first = self.stencil.rates(self.t, self.u)
         new, error = self.u.copy(), np.zeros_like(self.u)
         jolt = np.zeros_like(self.u) if self.stencil.sudden else None
@@ -246,7 +245,7 @@ class Chebyshev(Stepper):
                 t = self.t + i * k
                 if parts == 4 and jolt is not None:
                     jolt += (1, -4, 6, -4)[i] * self.stencil.reaction(t, u)
-                u = self._substep(t, u, self.stencil.rates(t, u) if i else first, k, stages)
+                u = self._substep(t, u, self.stencil.rates(t, u) if i else first, k)
             change = u - self.u
             new += weight * change
             error += slip * change
@@ -256,10 +255,8 @@ class Chebyshev(Stepper):
             error = np.abs(error) + np.abs(jolt) * (h / 4 / (1 + h * self._reaction))
         return new, error
 
-    def _substep(
-        self, t: float, u: np.ndarray, rates: np.ndarray, h: float, stages: int
-    ) -> np.ndarray:
-        w0 = 1 + self._DAMPING / stages**2
+    def _substep(self, t: float, u: np.ndarray, rates: np.ndarray, h: float) -> np.ndarray:
+        stages, w0 = self._stages, 1 + self._DAMPING / self._stages**2
         angle = math.acosh(w0)
         w1 = math.sinh(angle) / (stages * math.tanh(stages * angle))
         # The three-term recurrence, in differences so that a steady field stays exactly so.
@@ -299,20 +296,18 @@ class Cosine(Stepper):
             self._short = _weights(h / 2, quarter, half)
             self._long, self._h = _weights(h, half, _doubled(half)), h
         first = self.modes.forward(self.stencil.reaction(self.t, self.u))
-        coarse = self._advance(self.t, self._v, first, h, self._long)
-        middle = self._advance(self.t, self._v, first, h / 2, self._short)
+        coarse = self._advance(self.t, self._v, first, self._long)
+        middle = self._advance(self.t, self._v, first, self._short)
         t = self.t + h / 2
-        self._next = self._advance(t, middle, self._reaction(t, middle), h / 2, self._short)
+        self._next = self._advance(t, middle, self._reaction(t, middle), self._short)
         # A fifteenth in the limit; stiffness can cost the method one order.
         return self.modes.backward(self._next), self.modes.backward((self._next - coarse) / 7)
 
     def _reaction(self, t: float, v: np.ndarray) -> np.ndarray:
         return self.modes.forward(self.stencil.reaction(t, self.modes.backward(v)))
 
-    def _advance(
-        self, t: float, v: np.ndarray, first: np.ndarray, h: float, weights: list[np.ndarray]
-    ) -> np.ndarray:
-        half, a1, a2, whole, c1, c3, b2, b4 = weights
+    def _advance(self, t: float, v: np.ndarray, first: np.ndarray, weights: list) -> np.ndarray:
+        h, half, a1, a2, whole, c1, c3, b2, b4 = weights
         a = half * v + a1 * first
         second = self._reaction(t + h / 2, a) - first
         third = self._reaction(t + h / 2, a + a2 * second) - first
@@ -341,7 +336,7 @@ def _doubled(values: list[np.ndarray]) -> list[np.ndarray]:
     return [e * e, rise * p1 / 2, (rise * p2 + p1) / 4, (rise * p3 + p2 + p1 / 2) / 8]
 
 
-def _weights(h: float, half: list[np.ndarray], whole: list[np.ndarray]) -> list[np.ndarray]:
+def _weights(h: float, half: list[np.ndarray], whole: list[np.ndarray]) -> list:
     e, p1, p2, p3 = whole
     c3, cubic = 2 * h * p2, 4 * h * p3
-    return [half[0], h / 2 * half[1], h * half[2], e, h * p1, c3, c3 - cubic, cubic - c3 / 2]
+    return [h, half[0], h / 2 * half[1], h * half[2], e, h * p1, c3, c3 - cubic, cubic - c3 / 2]
