@@ -439,7 +439,7 @@ def test_a_duration_of_zero_is_named_as_a_division_by_zero():
 
 
 @pytest.mark.parametrize("force", ["log(1 + I)", "(1 + I)**2 - 1", "exp(I) - 1", "sinh(I) - I**2"])
-@pytest.mark.parametrize("height", [500, 1e10])
+@pytest.mark.parametrize("height", [500.0, 1e10])
 def test_a_trial_step_that_overshoots_is_no_division_by_zero(force, height):
     model = es.Model({"S": f"1 - S*({force})", "I": f"S*({force}) - I"})
     field = Coordinates(system(model, "test"), np.full((1, 2), LOG)).field()
