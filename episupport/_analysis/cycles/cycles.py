@@ -33,7 +33,7 @@ class Cycle(Course):
         multiplies small disturbances. The trivial 1 comes first and the rest follow by
         decreasing modulus. Each conserved total and each tally adds another 1.
     t : numpy.ndarray
-        Times from 0 to ``period``, closer together where the orbit moves fast.
+        Times from 0, an arbitrary point of the orbit, to ``period``; closer where it moves fast.
     """
 
     period: float
