@@ -142,8 +142,7 @@ def mapping(value: Any, what: str) -> dict[str, Any]:
 
     A sympy symbol stands for its name, and an equilibrium or a bifurcation point for its state.
     """
-    if not hasattr(value, "items"):
-        value = getattr(value, "state", value)
+    value = value if hasattr(value, "items") else getattr(value, "state", value)
     if not hasattr(value, "items"):
         raise ValueError(f"{what} must be a dict from names to values, not {brief(value)}.")
     result = {}

@@ -33,6 +33,7 @@ class Result:
     """
 
     _where: Points = field(compare=False, kw_only=True)
+    _row_name = ""  # if each compartment has several rows of values, what one row is
     __iter__ = None  # or Python would try result[0], result[1], ...
 
     def __init_subclass__(cls, eq: bool = False) -> None:
@@ -53,8 +54,9 @@ class Result:
 
     def _labels(self) -> dict[str, Any]:
         """The index of `to_frame`: arrays that broadcast to the shape of a compartment."""
-        _, t, _, position = self._where
-        return dict(zip("txy", (t, *position), strict=False)) if np.ndim(t) else {}
+        _, t, y, position = self._where
+        rows = {self._row_name: np.arange(y.shape[1])[:, None]} if self._row_name else {}
+        return rows | dict(zip("txy", (t, *position), strict=False)) if np.ndim(t) else {}
 
     def __getitem__(self, formula: Any) -> Any:
         system, t, y, position = self._where

@@ -95,7 +95,7 @@ def test_a_fit_recovers_the_transmission(case):
 
 
 @pytest.mark.parametrize(
-    "name", ["corner", "corner by cases", "zero over zero", "fractional power"]
+    "name", [name for name, case in CASES.items() if case.healthy and case.total is None]
 )
 def test_the_portrait_marks_the_same_states(name):
     ax = es.phase_portrait(CASES[name].model, (0.1, 1.2), (0, 0.5))

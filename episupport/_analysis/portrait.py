@@ -11,7 +11,7 @@ from episupport import _checks as checks
 from episupport._drawing import Axes, style
 from episupport._model import Model, System, system
 from episupport._solvers.ode.simulate import simulate
-from .equilibria.equilibria import spectrum
+from .equilibria.equilibria import spectrum, without
 from .equilibria.search import vanishes
 
 _POINTS = 2000  # the fewest that an orbit is drawn with
@@ -35,7 +35,7 @@ def phase_portrait(
     Parameters
     ----------
     model : Model
-        An autonomous model with two compartments. The first runs across, the second up.
+        Autonomous, with two compartments besides any tallies. The first runs across, the second up.
     xlim, ylim : (float, float)
         The window. It may include negative values.
     starts : list of dict, optional
@@ -68,17 +68,16 @@ def phase_portrait(
     >>> ax.get_legend_handles_labels()[1]
     ["$x' = 0$", "$y' = 0$", 'not hyperbolic']
     """
-    engine = system(model, "phase_portrait", time=False)
-    if len(model.compartments) != 2:
+    whole = system(model, "phase_portrait", time=False)
+    engine = without(whole, idle := whole.tallies & (len(model.compartments) > 2))
+    if len(plane := engine.model.compartments) != 2:
         raise ValueError(
             f"A phase portrait needs two compartments, and this model has {len(model.compartments)}"
             ". Eliminate the others, or plot one compartment of `simulate` against another."
         )
     window = np.array([checks.interval(xlim, "xlim"), checks.interval(ylim, "ylim")])
-    if isinstance(starts, str) or not isinstance(starts, Iterable):
-        raise ValueError(f"starts must be a list of states, not {checks.brief(starts)}.")
-    starts = [starts] if isinstance(starts, Mapping) else starts
-    initial = [engine.state(start, "starts").values(engine.p) for start in starts]
+    starts = [starts] if isinstance(starts, str | Mapping) or not np.iterable(starts) else starts
+    initial = [whole.state(start, "starts").values(whole.p)[~idle] for start in starts]
 
     nodes = _mesh(window, (np.arange(17) + 0.5) / 17)
     flow = engine.rates(0.0, nodes, strict=True)
@@ -88,7 +87,7 @@ def phase_portrait(
         raise ValueError("The equations are zero or undefined all over this window; move it.")
     span = checks.times([0, 10 / np.median(speed[moving])] if times is None else times)
     dense = span if len(span) >= _POINTS else np.linspace(span[0], span[-1], _POINTS)
-    orbits = [_orbit(model, start, dense, window) for start in initial]
+    orbits = [_orbit(engine.model, start, dense, window) for start in initial]
 
     ax = style.axes(ax)
     ax.quiver(*nodes[:, moving], *(flow[:, moving] / speed[moving] / 26), **_ARROWS)
@@ -102,7 +101,7 @@ def phase_portrait(
             ax.plot(*found, "o", color="white", markersize=7, zorder=4, clip_on=False)
             look = {"markersize": 7, "color": "black", "fillstyle": _FILLS[kind]}
         ax.plot(*found, "o", label=kind, zorder=5, clip_on=False, **look)
-    across, up = map(style.label, model.compartments)
+    across, up = map(style.label, plane)
     unit = f" ({style.text(model.unit)})" if model.unit else ""
     ax.set(xlim=tuple(window[0]), ylim=tuple(window[1]), xlabel=across + unit, ylabel=up + unit)
     ax.grid(False)

@@ -16,16 +16,17 @@ from typing import Any
 import numpy as np
 import sympy as sp
 from scipy import sparse
-from scipy.linalg import qr
+from scipy.linalg import null_space, qr
 from scipy.sparse import csgraph
 from sympy.codegen.cfunctions import expm1, log1p
 
 from episupport import limits
-from episupport._model import NUDGE, System, algebra
+from episupport._model import KINKED, NUDGE, System, algebra
 
 #: Stands in for an infinite slope.
 STEEP = 1e150
 _LARGE = 40  # compartments
+_MOST_TIED = 300  # products among which identities are looked for
 
 _Product = tuple[tuple[sp.Expr, ...], tuple[sp.Expr, ...]]  # constants, and the rest
 
@@ -196,11 +197,28 @@ def jacobian(system: System, t: Any, x: np.ndarray, rates: tuple[sp.Expr, ...]) 
 
 
 def stoichiometry(sums: Sums) -> np.ndarray:
-    """How each distinct product of factors (a column, scaled to 1) enters each equation."""
+    """How each distinct product of factors (a column, scaled to 1) enters each equation.
+
+    Products that an identity ties, as I = I/(1 + I) + I**2/(1 + I) does, would hide a conserved
+    total. Their columns give way to their sums at random states of every size.
+    """
     products, columns = np.unique(sums.index, axis=0, return_inverse=True)
     matrix = np.zeros((sums.size, len(products)))
     matrix[sums.rows, columns.ravel()] = sums.coefficients
-    return matrix / abs(matrix).max(axis=0)
+    if not (sums.terms.others and 0 < len(products) <= _MOST_TIED):
+        return matrix / abs(matrix).max(axis=0)
+    random, count = np.random.default_rng(0), 2 * len(products) + 20
+    x = 10 ** random.uniform(-2, 0, (count, sums.size))
+    z = sums.factors(np.vstack([x, x * np.logspace(-9, 12, count)[:, None]]))
+    # No sample shows all of a factor with corners or gaps, so it counts as a variable of its own.
+    own = ~(abs(z[:count]) > 1e-30).all(0) | np.array([f.has(*KINKED) for f in sums.terms.factors])
+    with np.errstate(all="ignore"):
+        values = np.where(own, random.random(z.shape), z)[:, products].prod(axis=2).T
+        near = np.nan_to_num(values[:, :count] / abs(values[:, :count]).max(axis=1, keepdims=True))
+        tied = (abs(null_space(near.T)) > 1e-8).any(axis=1)
+        net, gross = matrix[:, tied] @ values[tied], abs(matrix[:, tied]) @ abs(values[tied])
+        sampled = np.nan_to_num(net / gross.max(axis=0))
+    return np.hstack([(matrix / abs(matrix).max(axis=0))[:, ~tied], sampled])
 
 
 def conserved(sums: Sums) -> np.ndarray:

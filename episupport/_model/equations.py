@@ -113,7 +113,7 @@ class Equations:
     def compile(
         self, expressions: Iterable, on: codegen.Functions = codegen.ARRAYS, extra: Sequence = ()
     ) -> codegen.Compiled:
-        """Compile expressions, as `codegen.function` does, or find them compiled."""
+        """Return ``f(t, y, p, position=(), extra=())`` from `codegen.function`, compiled once."""
         key, more = (tuple(expressions), id(on)), {e: f"e{i}" for i, e in enumerate(extra)}
         return self.once((*key, *extra), lambda: codegen.function(key[0], self.codes | more, on))
 
@@ -136,12 +136,11 @@ class Equations:
 
     def require_well_mixed(self, caller: str) -> None:
         """Refuse rates that hold position."""
-        for name in self.positions:
-            if name in self.used:
-                raise ValueError(
-                    f"The equations depend on the position {name}, which {caller} does not have. "
-                    f"Use simulate_pde, or declare {name} as a parameter."
-                )
+        for name in sorted(self.used.intersection(self.positions)):
+            raise ValueError(
+                f"The equations depend on the position {name}, which {caller} does not have. "
+                f"Use simulate_pde, or declare {name} as a parameter."
+            )
 
 
 def _symbols(declared: Declarations) -> dict[str, sp.Symbol]:

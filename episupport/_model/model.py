@@ -278,14 +278,12 @@ class Model:
         >>> spring.characteristic_polynomial({"u": 0}, symbolic=True).all_coeffs()
         [1, c, k]
         """
-        n = len(self.compartments)
-        matrix = self.jacobian(at, symbolic=symbolic) if n <= limits.NUMERIC_POLYNOMIAL else None
-        if matrix is None or (matrix.free_symbols and n > limits.SYMBOLIC_POLYNOMIAL):
-            raise ValueError(
-                f"{n} compartments are past the limit for a characteristic polynomial "
-                f"({limits.SYMBOLIC_POLYNOMIAL} with symbols, {limits.NUMERIC_POLYNOMIAL} with "
-                "numbers). Use the eigenvalues that equilibria gives."
-            )
+        n, what = len(self.compartments), "A characteristic polynomial"
+        remedy = "Use the eigenvalues that equilibria gives."
+        checks.limit(what, n, limits.NUMERIC_POLYNOMIAL, "compartments", remedy)
+        matrix = self.jacobian(at, symbolic=symbolic)
+        if matrix.free_symbols:
+            checks.limit(what, n, limits.SYMBOLIC_POLYNOMIAL, "compartments in symbols", remedy)
         name = "lambda"
         while name in self._equations.names:
             name += "_"

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from episupport import _checks as checks
-from . import algebra, codegen, switches
+from . import algebra, switches
 from .equations import Equations, State, read_state
 from .model import Model, redeclared
 from .parsing import NAME
@@ -71,14 +71,11 @@ class System:
     @property
     def tallies(self) -> np.ndarray:
         """Marks the compartments on which no rate depends, except those of other tallies."""
+        state, needed = self.equations.state, set(self.equations.state)
         held = self.equations.once("held", lambda: [r.free_symbols for r in self.equations.rhs])
-        found = np.zeros(len(held), dtype=bool)
-        while True:
-            needed = set().union(*(held[i] for i in np.flatnonzero(~found)))
-            idle = np.array([symbol not in needed for symbol in self.equations.state])
-            if (idle == found).all():
-                return idle
-            found = idle
+        while not needed <= (used := set().union(*compress(held, (y in needed for y in state)))):
+            needed &= used
+        return np.array([y not in needed for y in state])
 
     @property
     def timing(self) -> switches.Timing:
@@ -92,12 +89,6 @@ class System:
     def derived(self, build: Callable[..., _T], *key: Hashable) -> _T:
         """Return ``build(self, *key)``, built once for all values: it must not read `p`."""
         return self.equations.once((build, *key), lambda: build(self, *key))
-
-    def compile(
-        self, expressions: Iterable, on: codegen.Functions = codegen.ARRAYS, extra: Sequence = ()
-    ) -> codegen.Compiled:
-        """Return ``f(t, y, p, position=(), extra=())``, the list of the expressions' values."""
-        return self.equations.compile(expressions, on, extra)
 
     def bound(self, rates: tuple[sp.Expr, ...]) -> Callable[..., np.ndarray]:
         """Return ``f(t, y, position=())``, some `rates` of the compartments in many cells or runs.
@@ -221,5 +212,5 @@ def _split_linear(system: System, rates: tuple[sp.Expr, ...], fixed: tuple[bool,
     sums = {e: part for e in inner if (part := algebra.linear_part(e, column, constants))[1] == 0}
     rows = [multiples for multiples, _ in (*parts, *sums.values())]
     entries = {i * n + column[y]: c for i, row in enumerate(rows) for y, c in row.items()}
-    function = system.compile(rests.values(), extra=[*sums])
-    return len(rows), [*entries], system.compile(entries.values()), [*rests], function
+    function = system.equations.compile(rests.values(), extra=[*sums])
+    return len(rows), [*entries], system.equations.compile(entries.values()), [*rests], function

@@ -35,9 +35,7 @@ class Runs(Course):
 
     model: Model
     t: np.ndarray
-
-    def _labels(self) -> dict[str, Any]:
-        return {"run": np.arange(self._where.y.shape[1])[:, None], "t": self.t}
+    _row_name = "run"
 
     def _draw(self, ax: Axes, values: np.ndarray, **look: Any) -> None:
         for line in ax.plot(self.t, values[:5].T, linewidth=1, **look)[1:]:
@@ -143,7 +141,7 @@ class _Chain:
         self.names, self.flows = system.model.compartments, system.equations.flows
         state, rates = system.equations.state, [rate for *_, rate in self.flows]
         safe, _ = system.equations.once("flows", lambda: algebra.guarded(state, rates, roots=False))
-        self.rates, self.compiled = tuple(safe), system.compile(safe)
+        self.rates, self.compiled = tuple(safe), system.equations.compile(safe)
         self.change = changes(system.model)
         # A rate that has its source as a factor cannot drain it. The others must be watched.
         ends = np.argwhere(self.change < 0).tolist()

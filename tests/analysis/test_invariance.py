@@ -138,3 +138,47 @@ def test_sympy_is_not_asked_to_multiply_the_terms_of_a_contact_matrix(monkeypatc
     monkeypatch.setattr(sp.Mul, "flatten", None)
     sp.core.cache.clear_cache()
     assert len(terms.Terms(system(model, "a test"), tuple(model.rhs)).rows) == 4
+
+
+def closed(force, respell, values=(("b", 0.9), ("a", 0.5)), leak="0"):
+    equations = {"S": f"R/10 - S*{force}", "I": f"S*{force} - I/5 - {leak}", "R": "I/5 - R/10"}
+    model = es.Model(equations, dict(values))
+    return es.Model(dict(zip("SIR", map(respell, model.rhs), strict=True)), model.parameters)
+
+
+SATURATING = ["b*I/(1 + a*I)", "b*I/(S + I + R)", "b*I/(1 + a*sqrt(I))", "b*(1 - exp(-a*I))"]
+
+
+@pytest.mark.parametrize("force", [*SATURATING, "b*Min(I, 0.1)/(1 + a*S)"])
+@pytest.mark.parametrize("respell", [sp.factor, sp.together])
+@settings(max_examples=3)
+@given(b=st.integers(3, 30), a=st.integers(2, 20), size=st.sampled_from([1, 7, 200]))
+def test_a_closed_population_is_seen_however_each_equation_is_spelt(force, respell, b, a, size):
+    values = {"b": 0.173 * b, "a": 0.11 * a / size}
+    plain, respelt = (es.equilibria(closed(force, f, values), size) for f in (sp.sympify, respell))
+    assert [e.stable for e in respelt] == [e.stable for e in plain]
+    assert [e["I"] for e in respelt] == approx([e["I"] for e in plain], rel=1e-7, abs=0)
+
+
+def test_the_advice_to_fix_a_respelt_total_works():
+    model = closed(SATURATING[0], sp.simplify)
+    with pytest.raises(ValueError, match=r"pass total=\.\.\., the value of S \+ I \+ R"):
+        es.equilibria(model)
+    # 0.9*S = (1 + I/2)/5 and R = 2*I
+    assert es.equilibria(model, total=1)[-1].state == approx({"S": 0.25, "I": 0.25, "R": 0.5})
+    assert [p.value for p in es.bifurcations(model, "b", (0.1, 1), 1).points] == approx([0.2])
+
+
+def test_the_two_ends_of_a_flow_may_be_spelt_differently():
+    model = es.Model({"S": "I/10 - S*I/(2 + 2*I)", "I": "0.5*S*I/(1 + I) - I/10"})
+    assert es.equilibria(model, total=1)[-1]["I"] == approx(2 / 3)
+
+
+@pytest.mark.parametrize(
+    "leak",
+    ["1e-9*I", "1e-9*I**2", "1e-20*I*R", "I*Max(I - 1e7, 0)", "Max(0, 1 - Abs(I - 500))"]
+    + ["I*exp(-(I - 500)**2)"],
+)
+def test_no_spelling_hides_a_leak(leak):
+    with pytest.raises(ValueError, match="conserve no total"):
+        es.equilibria(closed(SATURATING[0], sp.together, leak=leak), total=1)

@@ -116,3 +116,14 @@ def test_a_steep_nullcline_is_no_curve_of_equilibria():
     model = es.Model({"u": "f - u", "v": "14*f - 3*v"}, definitions={"f": "0.1*(1 - u)*exp(v)"})
     found = np.vstack(list(marked(draw(model, (0, 1), (0, 50), nullclines=False)).values()))
     assert np.sort(found[:, 1]) == approx(sorted(e["v"] for e in es.equilibria(model)))
+
+
+def test_a_tally_is_left_out_of_the_plane():
+    sir = {"R": "I/10", "S": "-0.3*S*I", "I": "0.3*S*I - I/10"}
+    ax = draw(sir, (0, 1), (0, 0.5), [{"R": 0.1, "I": 0.01, "S": "1 - I - R"}], [0, 300])
+    ((s, i),) = orbits(ax)
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("$S$", "$I$")
+    assert s + i - np.log(s) / 3 == approx(0.9 - np.log(0.89) / 3)
+    assert i.max() > 0.2
+    with pytest.raises(ValueError, match="this model has 3"):
+        draw(sir | {"S": "R - S*I"}, (0, 1), (0, 1))

@@ -44,7 +44,8 @@ def test_a_copy_has_its_own_values_and_shares_compiled_code():
     other = SIS.with_parameters(beta=2)
     assert (other.parameters["beta"], SIS.parameters["beta"]) == (2, 0.3)
     assert other.function(0, [1, 1])[1] - SIS.function(0, [1, 1])[1] == pytest.approx(0.85)
-    assert system(other, "test").compile(SIS.rhs) is system(SIS, "test").compile(SIS.rhs)
+    first, second = (system(model, "test").equations.compile(SIS.rhs) for model in (SIS, other))
+    assert first is second
     with pytest.raises(TypeError):
         SIS.parameters["beta"] = 1
 

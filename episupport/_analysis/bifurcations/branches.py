@@ -372,4 +372,5 @@ def _derivatives(engine: System) -> codegen.Compiled:
     for direction in directions:
         rows = algebra.gradients(orders[-1], direction)
         orders.append([sp.Add(*(d * direction[s] for s, d in row.items())) for row in rows])
-    return engine.compile(orders[2] + orders[3], extra=[v for d in directions for v in d.values()])
+    components = [v for direction in directions for v in direction.values()]
+    return engine.equations.compile(orders[2] + orders[3], extra=components)

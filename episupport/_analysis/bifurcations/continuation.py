@@ -48,7 +48,7 @@ class Family:
         self._index = list(self.model.parameters).index(name)
         symbol = self.model.symbols[name]
         rows = algebra.gradients(list(self.model.rhs), [symbol])
-        self._slope = engine.compile(row.get(symbol, 0) for row in rows)
+        self._slope = engine.equations.compile(row.get(symbol, 0) for row in rows)
         self.has_corners = self.model.rhs.has(*KINKED)
         # The warp is linear within `scale` of zero and logarithmic beyond it.
         near, far = sorted((abs(low), abs(high)))

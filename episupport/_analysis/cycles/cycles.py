@@ -55,9 +55,8 @@ class Cycle(Course):
         return max(found, key=lambda peak: peak.value)
 
     def __repr__(self) -> str:
-        shown = [f"{m if m.imag else m.real:.6g}" for m in self.multipliers[:6]]
-        more = ", ..." if len(self.multipliers) > 6 else ""
-        return f"Cycle(period={self.period:.6g}, multipliers=[{', '.join(shown)}{more}])"
+        shown = checks.listing((f"{m if m.imag else m.real:.6g}" for m in self.multipliers), 6)
+        return f"Cycle(period={self.period:.6g}, multipliers=[{shown}])"
 
 
 def limit_cycle(model: Model, initial: Mapping[str, Any]) -> Cycle:

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
-from itertools import compress, islice
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -172,8 +172,7 @@ def roots(fixed: Fixed) -> list[Root]:
 
 def show(state: Mapping[str, float]) -> str:
     """A state on one short line."""
-    shown = [f"{name}={value:.6g}" for name, value in islice(state.items(), 8)]
-    return ", ".join(shown + ["..."] * (len(state) > 8))
+    return checks.listing((f"{name}={value:.6g}" for name, value in state.items()), 8)
 
 
 def _eigenvalues(fixed: Fixed, root: Root) -> np.ndarray:

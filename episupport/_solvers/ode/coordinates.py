@@ -137,7 +137,7 @@ class Coordinates:
 def _widely(system: System, expressions: tuple[sp.Expr, ...], t: float, x: Wide) -> Wide:
     """Evaluate expressions, one a column, with no underflow and no exception."""
     state = [Wide(sign, log) for sign, log in zip(x.sign.T, x.log.T, strict=True)]
-    function = system.compile(expressions, log_numbers.FUNCTIONS)
+    function = system.equations.compile(expressions, log_numbers.FUNCTIONS)
     result = Wide(*np.empty((2, len(x.log), len(expressions))))
     time, *p = (np.asarray(value, float)[()] for value in (t, *system.p))
     for i, value in enumerate(function(time, state, p)):

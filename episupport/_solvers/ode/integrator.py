@@ -403,7 +403,7 @@ def _comparisons(system: System) -> codegen.Compiled:
     tests = [node for node in algebra.nodes(system.equations.rhs) if node.is_Relational]
     gaps = [test.lhs - test.rhs for test in tests if test.has(*system.equations.state)]
     sizes = [sum(sp.Abs(term, evaluate=False) for term in sp.Add.make_args(gap)) for gap in gaps]
-    return system.compile([*gaps, *sizes])
+    return system.equations.compile([*gaps, *sizes])
 
 
 def _skipped(compare: Callable, start: float, end: float, rtol: float) -> float | None:

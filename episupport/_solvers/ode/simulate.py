@@ -173,9 +173,7 @@ class Sweep(Result):
     t: np.ndarray
     values: Mapping[str, np.ndarray]
     _rtol: float
-
-    def _labels(self) -> dict[str, Any]:
-        return {"member": np.arange(self._where.y.shape[1])[:, None], "t": self.t}
+    _row_name = "member"
 
     def peak(self, name: str) -> Peak:
         """Return the time and the value of each member's highest point, as `Solution.peak` does.
