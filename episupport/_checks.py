@@ -72,8 +72,7 @@ def array(values: Any, what: str) -> np.ndarray:
     result = np.asarray(field(values, what))
     if result.ndim != 1 or not result.size:
         raise ValueError(f"{what} must be a flat, non-empty list of numbers, not {brief(values)}.")
-    if not np.isfinite(result).all():
-        index = int(np.argmin(np.isfinite(result)))
+    for index in np.flatnonzero(~np.isfinite(result))[:1]:
         raise ValueError(f"{what} holds NaN or infinity at position {index}; give finite numbers.")
     return result
 
@@ -98,9 +97,7 @@ def times(values: Any) -> np.ndarray:
     result = array(values, "times")
     if result.size < 2:
         raise ValueError("times needs a start and at least one later time, such as [0, 100].")
-    rising = result[1:] > result[:-1]
-    if not rising.all():
-        i = int(np.argmin(rising))
+    for i in np.flatnonzero(result[1:] <= result[:-1])[:1]:
         raise ValueError(
             f"times must increase, but {result[i]:g} is followed by {result[i + 1]:g} "
             f"at position {i + 1}. Put them in order and drop repeats."

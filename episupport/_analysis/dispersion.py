@@ -123,8 +123,7 @@ def dispersion(model: Model, at: Any, k: Any) -> Dispersion:
     most = limits.DISPERSION_VALUES // len(state) ** 2
     checks.limit("This model", len(k), most, "wavenumbers", "Ask for fewer.")
     jacobian, diffusion = engine.jacobian(0.0, state), engine.diffusion()
-    if not np.isfinite(jacobian).all():
-        name = model.compartments[int(np.argmin(np.isfinite(jacobian).all(axis=1)))]
+    for name in np.array(model.compartments)[~np.isfinite(jacobian).all(axis=1)]:
         raise ValueError(
             f"The rate of {name} has no derivative at this state. Choose a state where the rates "
             "are differentiable, such as one whose population is not zero."

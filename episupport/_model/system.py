@@ -94,6 +94,7 @@ class System:
         """Return ``f(t, y, position=())``, some `rates` of the compartments in many cells or runs.
 
         Most terms of a model are linear, and one product of matrices is far quicker than they.
+        Given a linear `transform` and the `image` of y under it, f returns the image of the rates.
         """
         fixed = tuple(np.ndim(value) == 0 for value in self.p)
         height, places, coefficients, rows, function = self.derived(_split_linear, rates, fixed)
@@ -103,14 +104,15 @@ class System:
         with np.errstate(all="ignore"):
             matrix.flat[places] = coefficients(0, range(n), p)
 
-        def bound(t: float, y: np.ndarray, position: Sequence[Any] = ()) -> np.ndarray:
-            out = matrix.dot(y.reshape(n, -1)).reshape(height, *y.shape[1:])
-            for i, rest in zip(rows, function(np.float64(t), y, p, position, out[n:]), strict=True):
+        def f(t: Any, y: Any, position: Any = (), transform: Any = None, image: Any = None) -> Any:
+            out = matrix.dot((image if transform else y).reshape(n, -1)).reshape(-1, *y.shape[1:])
+            sums = np.tensordot(matrix[n:], y, 1) if transform and height > n else out[n:]
+            for i, rest in zip(rows, function(np.float64(t), y, p, position, sums), strict=True):
                 row = out[i]
-                row += rest
+                row += transform(np.broadcast_to(rest, row.shape)) if transform else rest
             return out[:n]
 
-        return bound
+        return f
 
     def state(self, given: Any, what: str = "initial", axes: int = 0) -> State:
         """Read a state of numbers or formulas, perhaps on a grid with so many `axes`."""

@@ -454,3 +454,29 @@ def test_an_output_may_fall_just_after_a_switch(gap):
     times = [0, 10 + gap, 10 + 2 * gap, 12]
     run = es.simulate_pde(model, {"u": "2*x"}, times, es.Grid([(0, 1)], cells=[20]), 1e-7)
     assert run.total("u") == pytest.approx([1, 1, 1, np.exp(-2)], rel=1e-5)
+
+
+@pytest.mark.parametrize("cross", [0, 0.02, -0.2])
+def test_every_kind_of_term_against_equations_written_by_hand(cross, solve):
+    """An inner sum, a constant, a rate of position alone, and an equation that is all linear."""
+    model = es.Model(
+        {"S": "1 - 2*S*I/N - S/2", "I": "2*S*I/N - I", "R": "I - R/2", "W": "x - W"},
+        definitions={"N": "S + I + R"},
+        diffusion={"S": {"S": 0.1, "I": cross}, "I": {"I": 0.05, "S": 0.01}, "W": 0.2},
+    )
+    start = 1 + np.random.default_rng(0).random((4, *BOX.cells))
+
+    def laplacian(u):
+        u = np.pad(u, 1, "edge")
+        return np.diff(u, 2, 0)[:, 1:-1] * 6**2 + np.diff(u, 2, 1)[1:-1] * 4**2
+
+    def rates(t, flat):
+        S, I, R, W = flat.reshape(start.shape)
+        cases = 2 * S * I / (S + I + R)
+        dS = 1 - cases - S / 2 + laplacian(0.1 * S + cross * I)
+        dI = cases - I + laplacian(0.05 * I + 0.01 * S)
+        return np.ravel([dS, dI, I - R / 2, BOX.x[:, None] - W + 0.2 * laplacian(W)])
+
+    expected = solve_ivp(rates, (0, 1), start.ravel(), "DOP853", rtol=1e-11, atol=1e-12).y[:, -1]
+    run = solve(model, dict(zip("SIRW", start, strict=True)), [0, 1], BOX, 1e-8)
+    assert np.ravel([run[name][-1] for name in "SIRW"]) == pytest.approx(expected, rel=1e-6)

@@ -8,7 +8,6 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from episupport import _checks as checks, limits
 from episupport._model import System
@@ -138,7 +137,7 @@ class Modes:
     """The cosine modes of the stencil, in combinations of fields that diffuse independently."""
 
     def __init__(self, stencil: "Stencil") -> None:
-        axes, shape, self._axes = stencil.axes, stencil.shape, tuple(stencil.axes)
+        axes, shape = stencil.axes, stencil.shape
         values, self._vectors = np.linalg.eig(stencil.diffusion)
         self._mixed = not np.array_equal(self._vectors, np.eye(len(values)))
         self._complete = np.linalg.cond(self._vectors) < 1e12
@@ -159,14 +158,13 @@ class Modes:
         noise = np.abs(self._vectors) @ np.abs(self._inverse) @ flat.max(axis=1)
         return bool(self._complete and (flat.min(axis=1) >= margin * np.abs(noise)).all())
 
-    def forward(self, u: np.ndarray) -> np.ndarray:
-        """From fields to modes."""
-        return fft.dctn(mix(self._inverse, u) if self._mixed else u, axes=self._axes)
+    def combine(self, w: np.ndarray) -> np.ndarray:
+        """From the cosine coefficients of each field to the modes."""
+        return mix(self._inverse, w) if self._mixed else w
 
-    def backward(self, v: np.ndarray) -> np.ndarray:
-        """From modes to fields."""
-        u = fft.idctn(v, axes=self._axes)
-        return mix(self._vectors, u).real if self._mixed else u
+    def separate(self, v: np.ndarray) -> np.ndarray:
+        """From the modes to the cosine coefficients of each field."""
+        return mix(self._vectors, v).real if self._mixed else v
 
 
 def mix(matrix: np.ndarray, fields: np.ndarray) -> np.ndarray:
@@ -226,10 +224,10 @@ class Stencil:
     def modes(self) -> Modes:
         return Modes(self)
 
-    def reaction(self, t: float, u: np.ndarray) -> np.ndarray:
-        """The rates without diffusion."""
+    def reaction(self, t: float, u: np.ndarray, *image: Any) -> np.ndarray:
+        """The rates without diffusion, or their `image` as `System.bound` gives it."""
         self.evaluations += 1
-        return self._rates(min(max(t, self.window[0]), self.window[1]), u, self.positions)
+        return self._rates(min(max(t, self.window[0]), self.window[1]), u, self.positions, *image)
 
     def rates(self, t: float, u: np.ndarray) -> np.ndarray:
         """The whole right-hand side. What leaves a cell through a face enters the next."""

@@ -115,8 +115,7 @@ class Run:
             self._record(piece.end, u)
             return u
         rates = self.stencil.rates(t, u).reshape(len(u), -1)
-        if (bad := ~(np.abs(rates) < 1e280).all(axis=1)).any():
-            name = self.names[int(bad.argmax())]
+        for name in np.array(self.names)[~(np.abs(rates) < 1e280).all(axis=1)]:
             raise RuntimeError(f"The rate of {name} is not finite at t = {t:.6g}. {UNDEFINED}")
         method = choose_method(piece, t, u, None)
         while t < piece.end:

@@ -5,16 +5,18 @@ explicit steps: on the stencil, or in cosine modes.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from episupport._solvers.scipy_solvers import PADDED, Lsoda
 from .grid import TINY, Stencil
 
 #: Values down to this fraction of their field's largest keep their relative accuracy.
 DEPTH = 1e-6
+_DCT, _IDCT = partial(fft.dctn, axes=(-2, -1)), partial(fft.idctn, axes=(-2, -1))
 
 
 class Tolerance:
@@ -282,7 +284,7 @@ class Cosine(Stepper):
         reaction, _ = piece.stencil.stiffness(t, u, piece.tolerance.scale)
         super().__init__(piece, t, u, min(h, 1 / reaction) if reaction else h)
         self.modes = piece.stencil.modes
-        self._v = self._next = self.modes.forward(u)
+        self._v = self._next = self.modes.combine(_DCT(u))
         self._h = math.nan
 
     def accept(self, new: np.ndarray) -> bool:
@@ -295,16 +297,18 @@ class Cosine(Stepper):
             half = _doubled(quarter)
             self._short = _weights(h / 2, quarter, half)
             self._long, self._h = _weights(h, half, _doubled(half)), h
-        first = self.modes.forward(self.stencil.reaction(self.t, self.u))
+        first = self._reaction(self.t, self._v, self.u)
         coarse = self._advance(self.t, self._v, first, self._long)
         middle = self._advance(self.t, self._v, first, self._short)
         t = self.t + h / 2
         self._next = self._advance(t, middle, self._reaction(t, middle), self._short)
         # A fifteenth in the limit; stiffness can cost the method one order.
-        return self.modes.backward(self._next), self.modes.backward((self._next - coarse) / 7)
+        error = (self._next - coarse) / 7
+        return _IDCT(self.modes.separate(self._next)), _IDCT(self.modes.separate(error))
 
-    def _reaction(self, t: float, v: np.ndarray) -> np.ndarray:
-        return self.modes.forward(self.stencil.reaction(t, self.modes.backward(v)))
+    def _reaction(self, t: float, v: np.ndarray, u: np.ndarray | None = None) -> np.ndarray:
+        w = self.modes.separate(v)  # linear terms act on these, and need no transform
+        return self.modes.combine(self.stencil.reaction(t, _IDCT(w) if u is None else u, _DCT, w))
 
     def _advance(self, t: float, v: np.ndarray, first: np.ndarray, weights: list) -> np.ndarray:
         h, half, a1, a2, whole, c1, c3, b2, b4 = weights
