@@ -176,8 +176,14 @@ def test_the_two_ends_of_a_flow_may_be_spelt_differently():
 
 @pytest.mark.parametrize(
     "leak",
-    ["1e-9*I", "1e-9*I**2", "1e-20*I*R", "I*Max(I - 1e7, 0)", "Max(0, 1 - Abs(I - 500))"]
-    + ["I*exp(-(I - 500)**2)"],
+    [
+        "1e-9*I",
+        "1e-9*I**2",
+        "1e-20*I*R",
+        "I*Max(I - 1e7, 0)",
+        "Max(0, 1 - Abs(I - 500))",
+        "I*exp(-(I - 500)**2)",
+    ],
 )
 def test_no_spelling_hides_a_leak(leak):
     with pytest.raises(ValueError, match="conserve no total"):

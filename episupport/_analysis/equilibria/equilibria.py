@@ -243,8 +243,9 @@ def read_total(engine: System, total: object) -> Fixed:
                 f"{'several' if len(weights) > 1 else 'a weighted one'}. "
                 f"Pass {_advice(model, weights)}."
             )
-    for row, value in zip(weights, levels, strict=True):
-        if (abs(row @ terms.stoichiometry(sums)) > 1e-12 * abs(row).max()).any():
+    drifts = weights @ terms.stoichiometry(sums) if levels else ()
+    for row, drift, value in zip(weights, drifts, levels, strict=True):
+        if (abs(drift) > 1e-12 * abs(row).max()).any():
             kept = terms.conserved(sums)
             remedy = f"Pass {_advice(model, kept)}." if len(kept) else "Leave total out."
             raise ValueError(f"The equations do not conserve {_describe(model, row)}. {remedy}")

@@ -224,10 +224,10 @@ class Stencil:
     def modes(self) -> Modes:
         return Modes(self)
 
-    def reaction(self, t: float, u: np.ndarray, *image: Any) -> np.ndarray:
-        """The rates without diffusion, or their `image` as `System.bound` gives it."""
+    def reaction(self, t: float, u: np.ndarray, *under: Any) -> np.ndarray:
+        """The rates without diffusion; `under` is a transform and the image of u, if wanted."""
         self.evaluations += 1
-        return self._rates(min(max(t, self.window[0]), self.window[1]), u, self.positions, *image)
+        return self._rates(min(max(t, self.window[0]), self.window[1]), u, self.positions, *under)
 
     def rates(self, t: float, u: np.ndarray) -> np.ndarray:
         """The whole right-hand side. What leaves a cell through a face enters the next."""
